@@ -1,0 +1,1 @@
+"""Photos in; rigged, textured heads out."""

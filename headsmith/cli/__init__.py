@@ -1,0 +1,1 @@
+"""The command line: arguments in, one flow or function called, a summary out."""

@@ -1,0 +1,1 @@
+"""Prefect flows: the DAGs, and nothing else."""

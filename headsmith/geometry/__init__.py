@@ -1,0 +1,1 @@
+"""Meshes as arrays: topology, alignment, UV mapping and distances."""

@@ -1,0 +1,1 @@
+"""From photos to a head's shape, cameras, light and textures."""

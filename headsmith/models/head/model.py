@@ -1,0 +1,154 @@
+"""The one class that describes every head model."""
+
+import dataclasses
+import json
+from dataclasses import dataclass
+from typing import Any, Self
+
+import safetensors.torch
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from headsmith.geometry.rotations import rotation_from_vector
+from headsmith.geometry.surface import SurfacePoints
+
+MATERIALS = ("skin", "eyes", "mouth")
+"""Each has a texture of its own. `mouth` is teeth, gums and tongue."""
+
+
+@dataclass(frozen=True, eq=False)
+class HeadModel:
+    """A linear, skinned head in millimetres: +Y up, +Z out of the face, +X the subject's left.
+
+    Vertices and triangles are ordered by material: skin, then eyes, then mouth.
+    """
+
+    name: str
+    """Changes whenever the content does, so a stored fit can name the model that it used."""
+    template: Float[Tensor, "vertex 3"]
+    triangles: Int[Tensor, "triangle 3"]
+    """Anticlockwise, seen from outside."""
+    corner_uvs: Float[Tensor, "triangle 3 2"]
+    """As in glTF: (0, 0) is the texture's top left corner."""
+    triangle_materials: Int[Tensor, " triangle"]
+    """Indices into `MATERIALS`."""
+    identity_basis: Float[Tensor, "identity vertex 3"]
+    """Offsets for one standard deviation."""
+    expression_names: tuple[str, ...]
+    expression_basis: Float[Tensor, "expression vertex 3"]
+    """Offsets for a weight of 1."""
+    joint_names: tuple[str, ...]
+    joint_parents: tuple[int, ...]
+    """A parent comes before its children; the root's is -1."""
+    joint_template: Float[Tensor, "joint 3"]
+    joint_basis: Float[Tensor, "identity joint 3"]
+    skinning_weights: Float[Tensor, "vertex joint"]
+    regions: dict[str, Float[Tensor, " vertex"]]
+    """Named parts of the head, as weights from 0 to 1."""
+    landmarks: dict[str, SurfacePoints]
+    """Named sets of points: `ibug68`, `mediapipe` (468) and `pupils` (right, left)."""
+    pose_correctives: Float[Tensor, "joint_times_9 vertex 3"] | None = None
+    """Offsets per entry of each non-root joint's rotation matrix minus the identity."""
+    albedo_mean: Float[Tensor, "height width 3"] | None = None
+    albedo_basis: Float[Tensor, "albedo height width 3"] | None = None
+
+    def vertices(
+        self,
+        identity: Float[Tensor, "*batch identity"] | None = None,
+        expression: Float[Tensor, "*batch expression"] | None = None,
+        pose: Float[Tensor, "*batch joint 3"] | None = None,
+    ) -> Float[Tensor, "*batch vertex 3"]:
+        """The mesh. `pose` holds each joint's rotation vector, in radians."""
+        rest = self.template + _offsets(identity, self.identity_basis)
+        rest = rest + _offsets(expression, self.expression_basis)
+        if pose is None:
+            return rest
+        rotations = rotation_from_vector(pose)
+        if self.pose_correctives is not None:
+            bends = rotations[..., 1:, :, :] - torch.eye(3, device=pose.device)
+            rest = rest + _offsets(bends.flatten(-3), self.pose_correctives)
+        return self._skin(rest, self.joints(identity), rotations)
+
+    def joints(
+        self, identity: Float[Tensor, "*batch identity"] | None = None
+    ) -> Float[Tensor, "*batch joint 3"]:
+        """Where the joints are at rest."""
+        return self.joint_template + _offsets(identity, self.joint_basis)
+
+    def expression_weights(self, by_name: dict[str, float]) -> Float[Tensor, " expression"]:
+        """Named weights as a vector; what is not named is 0."""
+        if unknown := sorted(by_name.keys() - set(self.expression_names)):
+            raise ValueError(f"the model {self.name} has no expression {', '.join(unknown)}")
+        return self.template.new_tensor([by_name.get(name, 0.0) for name in self.expression_names])
+
+    def material_mask(self, *materials: str) -> Bool[Tensor, " triangle"]:
+        """Which triangles have one of these materials."""
+        wanted = self.triangle_materials.new_tensor([MATERIALS.index(name) for name in materials])
+        return torch.isin(self.triangle_materials, wanted)
+
+    def to(self, device: torch.device | str) -> Self:
+        """The same model on another device."""
+        moved: dict[str, Any] = {name: value.to(device) for name, value in self._tensors().items()}
+        return dataclasses.replace(
+            self,
+            regions={name: weights.to(device) for name, weights in self.regions.items()},
+            landmarks={name: points.to(device) for name, points in self.landmarks.items()},
+            **moved,
+        )
+
+    def to_bytes(self) -> bytes:
+        """The model as a safetensors file."""
+        tensors = self._tensors()
+        tensors |= {f"regions/{name}": weights for name, weights in self.regions.items()}
+        for name, points in self.landmarks.items():
+            tensors[f"landmark_corners/{name}"] = points.corners
+            tensors[f"landmark_weights/{name}"] = points.weights
+        labels = ("name", "expression_names", "joint_names", "joint_parents")
+        text = json.dumps({label: getattr(self, label) for label in labels}).encode()
+        tensors["labels"] = torch.tensor(list(text), dtype=torch.uint8)
+        return safetensors.torch.save({k: v.contiguous().clone() for k, v in tensors.items()})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """The inverse of `to_bytes`."""
+        tensors = safetensors.torch.load(data)
+        labels = json.loads(tensors.pop("labels").numpy().tobytes())
+        fields: dict[str, Any] = {
+            label: tuple(value) if isinstance(value, list) else value
+            for label, value in labels.items()
+        }
+        fields |= {name: value for name, value in tensors.items() if "/" not in name}
+
+        def group(prefix: str) -> dict[str, Tensor]:
+            names = sorted(name for name in tensors if name.startswith(prefix))
+            return {name.removeprefix(prefix): tensors[name] for name in names}
+
+        landmarks = {
+            name: SurfacePoints(corners, tensors[f"landmark_weights/{name}"])
+            for name, corners in group("landmark_corners/").items()
+        }
+        return cls(regions=group("regions/"), landmarks=landmarks, **fields)
+
+    def _tensors(self) -> dict[str, Tensor]:
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, Tensor)}
+
+    def _skin(self, rest: Tensor, joints: Tensor, rotations: Tensor) -> Tensor:
+        """Linear blend skinning, each joint turning about its own place at rest."""
+        turns: list[Tensor] = []
+        shifts: list[Tensor] = []
+        for index, parent in enumerate(self.joint_parents):
+            turn, pivot = rotations[..., index, :, :], joints[..., index, :, None]
+            shift = pivot - turn @ pivot
+            if parent >= 0:
+                turn, shift = turns[parent] @ turn, turns[parent] @ shift + shifts[parent]
+            turns.append(turn)
+            shifts.append(shift)
+        turn = torch.einsum("vj,...jab->...vab", self.skinning_weights, torch.stack(turns, -3))
+        shift = torch.einsum("vj,...jab->...vab", self.skinning_weights, torch.stack(shifts, -3))
+        return (turn @ rest[..., None] + shift)[..., 0]
+
+
+def _offsets(weights: Tensor | None, basis: Tensor) -> Tensor | float:
+    return 0.0 if weights is None else torch.tensordot(weights, basis, dims=1)

@@ -1,0 +1,1 @@
+"""Faces, landmarks and masks from MediaPipe's models."""

@@ -1,0 +1,1 @@
+"""Pydantic artifacts, records and settings."""

@@ -1,0 +1,1 @@
+"""Prefect tasks: load artifacts, call one function, store artifacts."""
