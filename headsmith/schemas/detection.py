@@ -6,9 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from headsmith.schemas.base import Record
-
-Pixel = tuple[float, float]
-"""x, y in the full-size upright photo; (0, 0) is the centre of the top-left pixel."""
+from headsmith.schemas.head import Pixel
 
 Iris = Annotated[list[Pixel], Field(min_length=5, max_length=5)]
 """The centre, then four points on the rim."""
@@ -17,12 +15,37 @@ Iris = Annotated[list[Pixel], Field(min_length=5, max_length=5)]
 class DetectionSettings(Record):
     """How faces are searched for, and how their landmarks are checked."""
 
+    min_face_px: float = Field(32, ge=16)
+    """The search goes down to faces of this size. Its time grows with the inverse square."""
+
+    min_share_of_photo: float = Field(1 / 150, ge=0, le=1)
+    """Nor does it go below this share of the root of the photo's area, which bounds the time.
+    The default takes effect from 23 megapixels on."""
+
+    min_share_of_largest: float = Field(1 / 16, ge=0, le=1)
+    """Nor below this share of the largest face, so that a portrait is not combed for specks."""
+
+    candidate_score: float = Field(0.3, gt=0, lt=1)
+    """Detections from this score on get a closer look. Small and turned faces start this low."""
+
+    min_score: float = Field(0.7, gt=0, lt=1)
+    """A face needs this `Face.score`."""
+
+    min_presence: float = 5.0
+    """A face needs these log-odds from the landmark network."""
+
+    crop_pairs: int = Field(6, ge=1, le=64)
+    """Landmarks are the mean over this many jittered crops and their mirror images."""
+
     max_disagreement: float = Field(0.1, gt=0)
     """A face is unreliable from this `Face.disagreement` on (Feng et al. 2021, appendix B)."""
 
 
 class Face(Record):
-    """One face. Right and left are the subject's."""
+    """One face. Right and left are the subject's.
+
+    Points are pixels of the full-size upright photo; (0, 0) is the centre of the top-left one.
+    """
 
     landmarks: list[Pixel] = Field(min_length=468, max_length=468)
     """In MediaPipe's order."""
