@@ -1,0 +1,102 @@
+"""A fitted head as the mesh files of its folder."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from headsmith.formats import gltf, obj
+from headsmith.geometry.seams import split_at_seams
+from headsmith.geometry.surface import vertex_normals
+from headsmith.models.head.materials import MATERIAL_MAPS
+from headsmith.models.head.model import MATERIALS, HeadModel
+from headsmith.schemas.head import HeadFit
+
+ROUGHNESS = {"skin": 0.6, "eyes": 0.12, "mouth": 0.4}
+OBJ_MATERIALS = ("skin", "eyes")
+MM_PER_METRE = 1000
+# Smaller changes are invisible, and leaving them out keeps the morph targets sparse.
+SMALLEST_OFFSET_MM = 1e-3
+SMALLEST_NORMAL_CHANGE = 2e-3
+
+
+def head_files(model: HeadModel, fit: HeadFit, maps: Mapping[str, bytes]) -> dict[str, bytes]:
+    """`head.glb`, `neutral.obj`, `head.mtl` and a posed OBJ for each view, by file name.
+
+    `maps` holds PNG files under `albedo`, `eyes` and `mouth`. The OBJ files expect the first two
+    beside them, as `albedo.png` and `eyes.png`.
+    """
+    model = model.to("cpu")
+    identity = model.template.new_tensor(fit.identity)
+    neutral = model.vertices(identity)
+    meshes = {"neutral.obj": neutral}
+    for index, view in enumerate(fit.views):
+        name = f"posed_{index + 1}.obj" if index else "posed.obj"
+        meshes[name] = model.vertices(identity, model.expression_weights(view.expression))
+    return {"head.glb": _glb(model, neutral, model.joints(identity), maps), **_objs(model, meshes)}
+
+
+def _objs(model: HeadModel, meshes: Mapping[str, Tensor]) -> dict[str, bytes]:
+    shown = model.material_mask(*OBJ_MATERIALS)
+    triangles = model.triangles[shown].numpy()
+    groups = {name: np.flatnonzero(model.material_mask(name)[shown]) for name in OBJ_MATERIALS}
+    groups = {name: group for name, group in groups.items() if len(group)}
+    surface = obj.encode_surface(triangles, model.corner_uvs[shown].numpy(), groups)
+    # The mouth's vertices come last, so cutting them off renumbers nothing.
+    files = {
+        name: obj.encode_obj(vertices[: triangles.max() + 1].numpy(), surface, "head.mtl")
+        for name, vertices in meshes.items()
+    }
+    files["head.mtl"] = b"".join(
+        obj.encode_material(name, f"{MATERIAL_MAPS[name]}.png", ROUGHNESS[name]) for name in groups
+    )
+    return files
+
+
+def _glb(model: HeadModel, neutral: Tensor, joints: Tensor, maps: Mapping[str, bytes]) -> bytes:
+    # Normals come from the unsplit mesh, so that they agree across UV seams.
+    normals = vertex_normals(neutral, model.triangles)
+    offsets = _without_small(model.expression_basis, SMALLEST_OFFSET_MM)
+    turns = _without_small(
+        _normal_changes(neutral, normals, offsets, model.triangles), SMALLEST_NORMAL_CHANGE
+    )
+    primitives = []
+    for name in MATERIALS:
+        chosen = model.material_mask(name)
+        if not chosen.any():
+            continue
+        split = split_at_seams(model.triangles[chosen].numpy(), model.corner_uvs[chosen].numpy())
+        # The skin is open at the neck, where its inside shows.
+        material = gltf.Material(name, maps[MATERIAL_MAPS[name]], ROUGHNESS[name], name == "skin")
+        primitives.append(
+            gltf.Primitive(
+                material,
+                positions=neutral.numpy()[split.sources] / MM_PER_METRE,
+                normals=normals.numpy()[split.sources],
+                uvs=split.uvs,
+                triangles=split.triangles,
+                skinning_weights=model.skinning_weights.numpy()[split.sources],
+                target_offsets=offsets.numpy().take(split.sources, axis=1) / MM_PER_METRE,
+                target_normal_offsets=turns.numpy().take(split.sources, axis=1),
+            )
+        )
+    skeleton = gltf.Skeleton(model.joint_names, model.joint_parents, joints.numpy() / MM_PER_METRE)
+    return gltf.encode_glb("head", primitives, model.expression_names, skeleton)
+
+
+def _normal_changes(
+    neutral: Float[Tensor, "vertex 3"],
+    normals: Float[Tensor, "vertex 3"],
+    offsets: Float[Tensor, "expression vertex 3"],
+    triangles: Tensor,
+) -> Float[Tensor, "expression vertex 3"]:
+    changes = torch.zeros_like(offsets)
+    for change, offset in zip(changes, offsets, strict=True):
+        change += vertex_normals(neutral + offset, triangles) - normals
+    return changes
+
+
+def _without_small(vectors: Float[Tensor, "*batch 3"], length: float) -> Float[Tensor, "*batch 3"]:
+    return vectors * (vectors.norm(dim=-1, keepdim=True) >= length)

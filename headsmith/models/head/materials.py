@@ -1,0 +1,3 @@
+"""Which of a head's maps colours which material; importable without torch."""
+
+MATERIAL_MAPS = {"skin": "albedo", "eyes": "eyes", "mouth": "mouth"}
