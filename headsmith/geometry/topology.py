@@ -1,0 +1,95 @@
+"""How a mesh's vertices are connected: edges, loops, cuts and refinement."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+from scipy.sparse import csgraph
+
+
+def directed_edges(faces: Int[np.ndarray, "face corner"]) -> Int[np.ndarray, "edge 2"]:
+    """Each face's sides, in the order of its corners."""
+    return np.stack([faces, np.roll(faces, -1, axis=1)], axis=-1).reshape(-1, 2)
+
+
+def adjacency(faces: Int[np.ndarray, "face corner"], vertex_count: int) -> sparse.csr_array:
+    """A symmetric matrix with 1 for each pair of vertices that share an edge."""
+    starts, ends = directed_edges(faces).T
+    links = sparse.csr_array((np.ones(len(starts)), (starts, ends)), (vertex_count,) * 2)
+    return ((links + links.T) > 0).astype(np.float64)
+
+
+def boundary_loop(triangles: Int[np.ndarray, "triangle 3"]) -> Int[np.ndarray, " boundary"]:
+    """The vertices around a mesh's only hole, with the mesh on the left."""
+    edges = set(map(tuple, directed_edges(triangles).tolist()))
+    following = {start: end for start, end in edges if (end, start) not in edges}
+    if not following:
+        raise ValueError("the mesh is closed; cut it open first")
+    loop = [min(following)]
+    while following[loop[-1]] != loop[0] and len(loop) <= len(following):
+        loop.append(following[loop[-1]])
+    if len(loop) != len(following):
+        raise ValueError("the mesh has more than one boundary")
+    return np.array(loop)
+
+
+def quad_loop(quads: Int[np.ndarray, "quad 4"], first: int, second: int) -> Int[np.ndarray, " n"]:
+    """The closed loop that carries an edge straight on through a quad mesh."""
+    loop = [first, second]
+    while loop[-1] != first:
+        behind, here = loop[-2:]
+        rows, places = np.nonzero(quads == here)
+        neighbours = np.union1d(quads[rows, places - 1], quads[rows, (places + 1) % 4])
+        beside = quads[rows][(quads[rows] == behind).any(1)]
+        ahead = np.setdiff1d(neighbours, beside)
+        if len(ahead) != 1:
+            raise ValueError(f"the loop forks or ends at vertex {here}")
+        loop.append(int(ahead[0]))
+    return np.array(loop[:-1])
+
+
+def enclosed(
+    links: sparse.csr_array, fence: Int[np.ndarray, " n"], seed: int
+) -> Bool[np.ndarray, " vertex"]:
+    """The vertices that can be reached from `seed` without touching the fence."""
+    passable = np.ones(links.shape[0])
+    passable[fence] = 0
+    keep = sparse.diags_array(passable)
+    fenced = sparse.csr_array(keep @ links @ keep)
+    fenced.eliminate_zeros()
+    labels = csgraph.connected_components(fenced, directed=False)[1]
+    return labels == labels[seed]
+
+
+def triangulate(
+    vertices: Float[np.ndarray, "vertex 3"], quads: Int[np.ndarray, "quad 4"]
+) -> Int[np.ndarray, "triangle 3"]:
+    """Split quads along their shorter diagonal."""
+    diagonals = np.linalg.norm(vertices[quads[:, :2]] - vertices[quads[:, 2:]], axis=-1)
+    turned = np.where(diagonals[:, :1] <= diagonals[:, 1:], quads, np.roll(quads, 1, axis=1))
+    return turned[:, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3)
+
+
+def split_edges(
+    vertices: Float[np.ndarray, "vertex 3"],
+    triangles: Int[np.ndarray, "triangle 3"],
+    edges: Int[np.ndarray, "split 2"],
+) -> Int[np.ndarray, "refined 3"]:
+    """The triangles after a vertex is appended in the middle of each of these edges."""
+    points = np.concatenate([vertices, vertices[edges].mean(1)])
+    middles = {frozenset(edge): len(vertices) + i for i, edge in enumerate(edges.tolist())}
+    refined: list[list[int]] = []
+    for corners in triangles.tolist():
+        turns = [corners[k:] + corners[:k] for k in range(3)]
+        cuts = [[middles.get(frozenset((t[k - 3], t[k - 2])), -1) for k in range(3)] for t in turns]
+        # Turn the triangle so that its split sides come first.
+        turn = max(range(3), key=lambda k: [middle >= 0 for middle in cuts[k]])
+        (a, b, c), (ab, bc, ca) = turns[turn], cuts[turn]
+        if ab < 0:
+            refined += [[a, b, c]]
+        elif bc < 0:
+            refined += [[a, ab, c], [ab, b, c]]
+        elif ca < 0:
+            refined += [[ab, b, bc], *triangulate(points, np.array([[a, ab, bc, c]])).tolist()]
+        else:
+            refined += [[a, ab, ca], [ab, b, bc], [bc, c, ca], [ab, bc, ca]]
+    return np.array(refined)

@@ -1,0 +1,84 @@
+"""The built-in head's eyeballs, and their texture."""
+
+import numpy as np
+from jaxtyping import Float, UInt8
+from scipy import ndimage, sparse
+
+from headsmith.formats.colour import linear_to_bytes
+from headsmith.models.head.makehuman import BASE_VERTEX_COUNT, MakeHumanBase, Part
+
+IRIS_DIAMETER_MM = 11.7
+"""The visible width of an adult's iris, which varies by about 0.5 mm between people."""
+EYEBALL_RADIUS_MM = 15.0
+"""That of MakeHuman's lids and sockets; a real eyeball's is 12."""
+
+RING_ANGLES_DEG = (8, 16, 23, 32, 43, 56, 72, 92, 120, 150)
+SEGMENTS = 20
+
+
+def eyeballs_part(base: MakeHumanBase) -> Part:
+    """Right eye, then left, each with its pupil's vertex first. They share one texture."""
+    polar = np.radians(np.r_[0, np.repeat(RING_ANGLES_DEG, SEGMENTS)])
+    turn = np.r_[0, np.tile(np.arange(SEGMENTS), len(RING_ANGLES_DEG))] * 2 * np.pi / SEGMENTS
+    around = np.stack([np.cos(turn), np.sin(turn)], axis=1)
+    sphere = np.c_[around * np.sin(polar)[:, None], np.cos(polar)]
+    uvs = 0.5 + around * [1, -1] * _texture_radius(polar)[:, None]
+
+    rings = 1 + np.arange(len(polar) - 1).reshape(-1, SEGMENTS)
+    after = np.roll(rings, -1, axis=1)
+    triangles = np.concatenate(
+        [
+            np.stack([np.zeros_like(rings[0]), rings[0], after[0]], -1),
+            np.stack([rings[:-1], rings[1:], after[1:]], -1).reshape(-1, 3),
+            np.stack([rings[:-1], after[1:], after[:-1]], -1).reshape(-1, 3),
+        ]
+    )
+
+    binding = np.zeros((2, len(sphere), BASE_VERTEX_COUNT))
+    for rows, side in zip(binding, "rl", strict=True):
+        helper = base.group_vertices(f"helper-{side}-eye")
+        guide = base.vertices_mm[helper] - base.vertices_mm[helper].mean(0)
+        rows[:, helper] = EYEBALL_RADIUS_MM * sphere @ np.linalg.pinv(guide) + 1 / len(helper)
+    left = np.repeat([0.0, 1.0], len(sphere))
+    return Part(
+        binding=sparse.csr_array(binding.reshape(-1, BASE_VERTEX_COUNT)),
+        rest_offsets_mm=np.zeros((len(left), 3)),
+        triangles=np.concatenate([triangles, triangles + len(sphere)]),
+        corner_uvs=np.tile(uvs[triangles], (2, 1, 1)),
+        regions={"right_eye": 1 - left, "left_eye": left},
+    )
+
+
+def eye_texture(
+    iris_colour: Float[np.ndarray, " 3"],
+    eyeball_radius_mm: float = EYEBALL_RADIUS_MM,
+    size: int = 512,
+) -> UInt8[np.ndarray, "size size 3"]:
+    """An eye whose iris has this mean linear colour. Its fibres and veins are invented."""
+    y, x = (np.mgrid[:size, :size] + 0.5) / size - 0.5
+    polar = np.pi * (2 * np.hypot(x, y)).clip(max=1) ** (4 / 3)
+    radius = np.sin(polar.clip(max=np.pi / 2)) * eyeball_radius_mm / (IRIS_DIAMETER_MM / 2)
+    turn = np.arctan2(y, x) / (2 * np.pi) + 0.5
+    random = np.random.default_rng(0)
+
+    def streaks(around: int, outwards: float) -> np.ndarray:
+        noise = random.standard_normal((16, around))
+        places = [radius * outwards, turn * around]
+        return ndimage.map_coordinates(noise, places, order=1, mode="grid-wrap")
+
+    def step(start: float, end: float) -> np.ndarray:
+        share = ((radius - start) / (end - start)).clip(0, 1)
+        return (share * share * (3 - 2 * share))[..., None]
+
+    fibres = np.exp(0.22 * streaks(150, 3) + 0.16 * streaks(40, 5))[..., None]
+    iris = iris_colour * fibres * (1.15 - 0.65 * step(0.78, 1.0)) * (0.8 + 0.2 * step(0.35, 0.55))
+    veins = (streaks(90, 2.5) - 0.9).clip(0, 1)[..., None] * step(1.3, 2.3)
+    sclera = np.array([0.66, 0.62, 0.58]) - step(1.3, 2.5) * [0.12, 0.22, 0.22]
+    sclera = sclera * (1 - veins * [0.08, 0.3, 0.3])
+    colour = 0.004 + (iris - 0.004) * step(0.3, 0.36)
+    return linear_to_bytes(colour + (sclera - colour) * step(0.95, 1.08))
+
+
+def _texture_radius(polar: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """Distance from the texture's centre; the power gives the iris more texels than the back."""
+    return 0.5 * (polar / np.pi) ** (3 / 4)

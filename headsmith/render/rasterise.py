@@ -1,0 +1,142 @@
+"""Which triangle each pixel sees, and where in it."""
+
+from dataclasses import dataclass
+
+import torch
+import warp as wp
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from headsmith.render.kernels import launch
+
+wp.set_module_options({"enable_backward": False})
+
+NEAR_MM = 1.0
+"""A triangle with a corner nearer to a perspective camera than this is not drawn."""
+
+
+@wp.func
+def _edge(a: wp.vec3, b: wp.vec3, x: float, y: float) -> float:
+    # Written so that swapping a and b changes the sign exactly: shared edges leave no cracks.
+    return (a[0] - x) * (b[1] - y) - (a[1] - y) * (b[0] - x)
+
+
+@wp.kernel
+def _draw(
+    screen: wp.array2d[wp.vec3],
+    triangles: wp.array[wp.vec3i],
+    perspective: int,
+    band_height: int,
+    nearness: wp.array3d[float],
+    nearest: wp.array3d[int],
+) -> None:
+    """Each thread owns a band of rows, so the result needs no atomics and never varies."""
+    picture, band = wp.tid()
+    first_row = band * band_height
+    last_row = wp.min(first_row + band_height, nearest.shape[1]) - 1
+    for index in range(triangles.shape[0]):
+        corners = triangles[index]
+        a = screen[picture, corners[0]]
+        b = screen[picture, corners[1]]
+        c = screen[picture, corners[2]]
+        low = wp.min(a, wp.min(b, c))
+        high = wp.max(a, wp.max(b, c))
+        top = wp.max(wp.ceil(low[1]), float(first_row))
+        bottom = wp.min(wp.floor(high[1]), float(last_row))
+        left = wp.max(wp.ceil(low[0]), 0.0)
+        right = wp.min(wp.floor(high[0]), float(nearest.shape[2] - 1))
+        if top > bottom or left > right or (perspective != 0 and low[2] < NEAR_MM):
+            continue
+        area = _edge(a, b, c[0], c[1])
+        if area == 0.0 or not wp.isfinite(area):
+            continue
+        # What is linear on the screen and grows towards the camera.
+        near = wp.vec3(-a[2], -b[2], -c[2])
+        if perspective != 0:
+            near = wp.vec3(1.0 / a[2], 1.0 / b[2], 1.0 / c[2])
+        side = wp.sign(area)
+        for row in range(int(top), int(bottom) + 1):
+            y = float(row)
+            entered = wp.bool(False)
+            for column in range(int(left), int(right) + 1):
+                x = float(column)
+                u = side * _edge(b, c, x, y)
+                v = side * _edge(c, a, x, y)
+                w = side * _edge(a, b, x, y)
+                if u >= 0.0 and v >= 0.0 and w >= 0.0:
+                    entered = True
+                    value = (u * near[0] + v * near[1] + w * near[2]) / (u + v + w)
+                    if value > nearness[picture, row, column]:
+                        nearness[picture, row, column] = value
+                        nearest[picture, row, column] = index
+                elif entered:
+                    break
+
+
+def nearest_triangles(
+    screen: Float[Tensor, "batch vertex 3"],
+    triangles: Int[Tensor, "triangle 3"],
+    size: tuple[int, int],
+    perspective: bool = True,
+) -> tuple[Int[Tensor, "batch height width"], Float[Tensor, "batch height width"]]:
+    """The triangle at each pixel's centre (-1 for none) and its depth, without gradients.
+
+    `screen` is what `Cameras.project` gives; `size` is height and width.
+    """
+    shape = (len(screen), *size)
+    nearness = torch.full(shape, 0.0 if perspective else -torch.inf, device=screen.device)
+    nearest = torch.full(shape, -1, dtype=torch.int32, device=screen.device)
+    bands = size[0] if screen.is_cuda else 1
+    points, corners = screen.float().contiguous(), triangles.int().contiguous()
+    arguments = (points, corners, int(perspective), size[0] // bands, nearness, nearest)
+    launch(_draw, (len(screen), bands), *arguments)
+    return nearest, nearness.reciprocal_() if perspective else nearness.neg_()
+
+
+@dataclass(frozen=True, eq=False)
+class Fragments:
+    """The covered pixels of a batch of pictures, as flat lists."""
+
+    covered: Bool[Tensor, "batch height width"]
+    picture: Int[Tensor, " pixel"]
+    triangle: Int[Tensor, " pixel"]
+    corners: Int[Tensor, "pixel 3"]
+    weights: Float[Tensor, "pixel 3"]
+    """Barycentric coordinates on the surface. Gradients reach the vertices through them."""
+
+    def of_vertices(self, values: Float[Tensor, "#batch vertex k"]) -> Float[Tensor, "pixel k"]:
+        first = self.picture[:, None] * values.shape[1] if len(values) > 1 else 0
+        return self._blend(values.flatten(0, 1)[self.corners + first])
+
+    def of_corners(self, values: Float[Tensor, "triangle 3 k"]) -> Float[Tensor, "pixel k"]:
+        return self._blend(values.index_select(0, self.triangle))
+
+    def image(
+        self, values: Float[Tensor, "pixel k"], background: float = 0.0
+    ) -> Float[Tensor, "batch height width k"]:
+        blank = values.new_full((*self.covered.shape, values.shape[-1]), background)
+        return blank.masked_scatter(self.covered[..., None], values)
+
+    def _blend(self, corners: Float[Tensor, "pixel 3 k"]) -> Float[Tensor, "pixel k"]:
+        (a, b, c), (u, v, w) = corners.unbind(1), self.weights[..., None].unbind(1)
+        return (a * u).addcmul(b, v).addcmul(c, w)
+
+
+def rasterise(
+    screen: Float[Tensor, "batch vertex 3"],
+    triangles: Int[Tensor, "triangle 3"],
+    size: tuple[int, int],
+    perspective: bool = True,
+) -> Fragments:
+    """Differentiable inside the surface. Outlines carry no gradient, and need their own term."""
+    nearest, _ = nearest_triangles(screen, triangles, size, perspective)
+    covered = nearest >= 0
+    picture, row, column = covered.nonzero(as_tuple=True)
+    triangle = nearest[covered].long()
+    corners = triangles.index_select(0, triangle)
+    x, y, depth = screen.flatten(0, 1)[corners + picture[:, None] * screen.shape[1]].unbind(-1)
+    x, y = x - column[:, None], y - row[:, None]
+    weights = x.roll(-1, 1) * y.roll(1, 1) - y.roll(-1, 1) * x.roll(1, 1)
+    if perspective:
+        weights = weights / depth
+    return Fragments(covered, picture, triangle, corners, weights / weights.sum(1, keepdim=True))
