@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, UInt8
 from scipy import ndimage, sparse
 
-from headsmith.formats.colour import linear_to_bytes
+from headsmith.formats.srgb import linear_to_bytes
 from headsmith.models.head.makehuman import BASE_VERTEX_COUNT, MakeHumanBase, Part
 
 IRIS_DIAMETER_MM = 11.7
