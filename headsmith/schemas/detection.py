@@ -9,7 +9,7 @@ from headsmith.schemas.base import Record
 from headsmith.schemas.head import Pixel
 
 Iris = Annotated[list[Pixel], Field(min_length=5, max_length=5)]
-"""The centre, then four points on the rim."""
+"""The centre, then four points on the rim: towards the subject's left, up, right and down."""
 
 
 class DetectionSettings(Record):
@@ -28,17 +28,21 @@ class DetectionSettings(Record):
     candidate_score: float = Field(0.3, gt=0, lt=1)
     """Detections from this score on get a closer look. Small and turned faces start this low."""
 
-    min_score: float = Field(0.7, gt=0, lt=1)
-    """A face needs this `Face.score`."""
-
-    min_presence: float = 5.0
-    """A face needs these log-odds from the landmark network."""
+    min_score: float = Field(0.79, gt=0, lt=1)
+    """A face needs this `Face.score`. The most human-looking animals stay just below."""
 
     crop_pairs: int = Field(6, ge=1, le=64)
     """Landmarks are the mean over this many jittered crops and their mirror images."""
 
     max_disagreement: float = Field(0.1, gt=0)
     """A face is unreliable from this `Face.disagreement` on (Feng et al. 2021, appendix B)."""
+
+    max_yaw_deg: float = Field(52, gt=0, le=90)
+    """A face turned further is unreliable. The landmark network reads a full profile as about 60
+    degrees and a three-quarter view as about 38."""
+
+    min_presence: float = 10.0
+    """A face is unreliable below these log-odds from the landmark network. Clear ones get 20."""
 
 
 class Face(Record):
@@ -54,13 +58,16 @@ class Face(Record):
     """The right iris, then the left."""
 
     score: float = Field(ge=0, le=1)
-    """The detector's confidence that this is a face."""
+    """How sure the two detectors and the landmark network are, together, that this is a face."""
 
     disagreement: float = Field(ge=0)
     """The furthest that a landmark moves when the crop shifts by 5%, as a share of face size."""
 
     reliable: bool
-    """Whether the landmarks passed their checks."""
+    """Whether the landmarks passed that check, on a face that is clear and not in profile."""
+
+    doubt: str | None = None
+    """Why not, in words for the user."""
 
     @property
     def size_px(self) -> float:

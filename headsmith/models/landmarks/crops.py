@@ -166,14 +166,14 @@ _JITTER_ROOM = 1.25
 
 
 def jittered_crops(
-    pyramid: Pyramid, square: Square, size: int, pairs: int, metered: float, mirror: bool = True
+    pyramid: Pyramid, square: Square, size: int, count: int, metered: float
 ) -> Iterator[tuple[Image.Image, Square]]:
-    """Brightened crops near `square`, each followed by its mirror image, with what they show."""
+    """Brightened crops near `square`, each with the square that it shows."""
     room = round(size * _JITTER_ROOM)
     surround = square.scaled(room / size)
     patch = brighten(pyramid.crop(surround, room), metered / _JITTER_ROOM)
     # A fixed sequence that fills the space of jitters evenly, and is centred on none at all.
-    jitters = np.arange(pairs)[:, None] * np.sqrt([2, 3, 5, 7]) % 1 * 2
+    jitters = np.arange(count)[:, None] * np.sqrt([2, 3, 5, 7]) % 1 * 2
     for right, down, scale, angle in jitters - jitters.mean(axis=0):
         inner = Square((room - 1) / 2, (room - 1) / 2, size * (1 + scale * _JITTER_SCALE))
         inner = inner.shifted(right * _JITTER_SHIFT, down * _JITTER_SHIFT).turned(
@@ -182,7 +182,4 @@ def jittered_crops(
         x, y = surround.to_picture((inner.centre + 0.5) / room)
         turn = -inner.angle if square.mirrored else inner.angle
         shown = replace(square, x=x, y=y, side=square.side * inner.side / size).turned(turn)
-        crop = resample(patch, inner, size)
-        yield crop, shown
-        if mirror:
-            yield crop.transpose(Image.Transpose.FLIP_LEFT_RIGHT), shown.flipped()
+        yield resample(patch, inner, size), shown

@@ -1,9 +1,11 @@
 """The 468 landmarks of one face."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 from headsmith.models.landmarks.crops import (
     Points,
@@ -17,12 +19,13 @@ from headsmith.models.landmarks.networks import run_network
 from headsmith.models.landmarks.topology import LEFT_EYE, MIRROR, RIGHT_EYE
 
 _INPUT_PX = 192
-CROP_MARGIN = 1.5
-"""The network was trained on crops this much wider than the landmarks."""
+_CROP_MARGIN = 1.5  # the network was trained on crops this much wider than the landmarks
 _METERED = 0.4  # the share of a crop's side that is all face
 _MAX_PASSES = 5
 _SETTLED = 0.02  # of the face's size
 _CHECK_SHIFT = 1 / 20
+_RIGHT_HALF = [index for index, partner in enumerate(MIRROR) if index < partner]
+_LEFT_HALF = [MIRROR[index] for index in _RIGHT_HALF]
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,10 @@ class Mesh:
     points: Points
     presence: float
     """The network's log-odds that the crop shows a face."""
+    yaw_deg: float
+    """How far the face is turned to one side, going by the network's depths; 0 is frontal."""
 
-    @property
+    @cached_property
     def square(self) -> Square:
         """Tight around the points, with the eyes level."""
         return Square.around(self.points, direction(*self.points[[RIGHT_EYE[0], LEFT_EYE[0]]]))
@@ -39,7 +44,7 @@ class Mesh:
 
 def mesh_at(pyramid: Pyramid, face: Square) -> Mesh:
     """One pass of the network, on a face that about fills `face`."""
-    square = face.scaled(CROP_MARGIN)
+    square = face.scaled(_CROP_MARGIN)
     return _read(brighten(pyramid.crop(square, _INPUT_PX), _METERED), square)
 
 
@@ -57,10 +62,14 @@ def settled_mesh(pyramid: Pyramid, mesh: Mesh) -> Mesh:
 
 def mean_mesh(pyramid: Pyramid, face: Square, pairs: int) -> Mesh:
     """The mean over jittered crops and their mirror images, which cancels the network's noise."""
-    crops = jittered_crops(pyramid, face.scaled(CROP_MARGIN), _INPUT_PX, pairs, _METERED)
-    meshes = [_read(crop, square) for crop, square in crops]
+    meshes = []
+    for crop, shown in jittered_crops(
+        pyramid, face.scaled(_CROP_MARGIN), _INPUT_PX, pairs, _METERED
+    ):
+        meshes += [_read(crop, shown), _read(ImageOps.mirror(crop), shown.flipped())]
     points = np.mean([mesh.points for mesh in meshes], axis=0)
-    return Mesh(points, float(np.mean([mesh.presence for mesh in meshes])))
+    presence, yaw_deg = np.mean([(mesh.presence, mesh.yaw_deg) for mesh in meshes], axis=0).tolist()
+    return Mesh(points, presence, yaw_deg)
 
 
 def disagreement(pyramid: Pyramid, face: Square) -> float:
@@ -72,5 +81,8 @@ def disagreement(pyramid: Pyramid, face: Square) -> float:
 
 def _read(crop: Image.Image, square: Square) -> Mesh:
     coordinates, presence = run_network("face_landmark", crop)
-    points = square.to_picture(coordinates.reshape(-1, 3)[:, :2] / _INPUT_PX)
-    return Mesh(points[list(MIRROR)] if square.mirrored else points, float(presence[0]))
+    in_crop = coordinates.reshape(-1, 3).astype(float) / _INPUT_PX
+    across = (in_crop[_LEFT_HALF] - in_crop[_RIGHT_HALF]).mean(axis=0)
+    yaw_deg = math.degrees(math.atan2(abs(across[2]), math.hypot(*across[:2])))
+    points = square.to_picture(in_crop[:, :2])
+    return Mesh(points[list(MIRROR)] if square.mirrored else points, float(presence[0]), yaw_deg)

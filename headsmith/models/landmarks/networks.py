@@ -46,7 +46,7 @@ def _load(name: str) -> tuple[Interpreter, int, list[int]]:
 
 @contextmanager
 def _without_native_notices() -> Iterator[None]:
-    """Drop LiteRT's INFO lines, which no setting turns off, and pass on whatever else is written."""
+    """Drop LiteRT's INFO lines, which no setting turns off, and pass on all other output."""
     try:
         terminal = os.dup(_STDERR)
     except OSError:  # no standard error, so nothing to keep clean

@@ -9,13 +9,15 @@ from PIL import Image
 from headsmith.models.landmarks.crops import Pyramid, Square, brighten
 from headsmith.models.landmarks.detectors import FAR_FACES, Detection
 
-SMALLEST_SEEN_PX = 10
-"""The smallest face that the detector sees, in pixels of its input."""
+ALL_TURNS = (0, 1, 2, 3)
+"""Quarter turns. The detector copes with the 45 degrees that are left."""
 
+_SMALLEST_SEEN_PX = 10  # the smallest face that the detector sees, in pixels of its input
+_FIRST_MARGIN = 1.3  # room around the whole photo, for a face that fills it
 _TILE_PX = FAR_FACES.size
 _SCALE_RATIO = 2.5  # between one scale and the next, at most
 # Tiles overlap by the largest face that the scale before may have missed.
-_OVERLAP_PX = round(SMALLEST_SEEN_PX * _SCALE_RATIO)
+_OVERLAP_PX = round(_SMALLEST_SEEN_PX * _SCALE_RATIO)
 _BLANK_RANGE = 12  # grey levels, after brightening: a tile with no more holds no face
 
 
@@ -32,8 +34,14 @@ def tile_grid(pyramid: Pyramid, step: float) -> list[Square]:
     return [Square(x, y, side) for y in centres(pyramid.height) for x in centres(pyramid.width)]
 
 
-def finer_step(step: float, finest: float) -> float | None:
-    """The next of the fewest evenly spaced scales that lead from `step` to `finest`."""
+def first_step(pyramid: Pyramid) -> float:
+    """The scale at which one tile holds the whole photo."""
+    return max(pyramid.width, pyramid.height) * _FIRST_MARGIN / _TILE_PX
+
+
+def finer_step(step: float, face_px: float) -> float | None:
+    """The next of the fewest evenly spaced scales that lead down to faces of this size."""
+    finest = face_px / _SMALLEST_SEEN_PX
     remaining = math.ceil(math.log(step / finest, _SCALE_RATIO) - 1e-6)
     return step * (finest / step) ** (1 / remaining) if remaining > 0 else None
 
