@@ -136,7 +136,7 @@ LOWER_ARCH = Arch(
     ),
     rootward=-1,
     inset_mm=2.7,
-    gum_height_mm=13.0,
+    gum_height_mm=11.5,
     light=0.8,
 )
 
@@ -171,9 +171,9 @@ def gums(arch: Arch) -> Tissue:
     margin = neck - 0.4 - between * np.interp(along, contacts[[0, -1]], [3.4, 1.3])
     fold = np.full_like(along, arch.gum_height_mm)
     rows = [  # out, rootward, light, tint
-        (-2.2 + 0 * along, fold, 0.35, 1.0),
-        (0.5 - 0.5 * between, neck + 2.2, 0.85, 0.5),
-        (0.35 - 0.7 * between, margin + 0.6, 1.0, 0.1),
+        (np.full_like(along, -4.0), fold, 0.35, 1.0),
+        (0.1 - 0.6 * between, neck + 1.6, 0.85, 0.5),
+        (0.2 - 0.7 * between, margin + 0.6, 1.0, 0.1),
         (-1.3 - 0.6 * between, margin - 0.3, 0.6, 0.0),
         (-thickness, margin - 0.6, 0.4, 0.2),
         (-thickness - 2.5, fold - 2, 0.25, 0.7),
@@ -189,8 +189,8 @@ def gums(arch: Arch) -> Tissue:
     index = np.arange(grid[..., 0].size).reshape(-1, columns)
     half = columns // 2
     index[-1, half:] = index[-1, half::-1]
-    ends = [index[[0, row, row + 1], 0] for row in range(1, 5)]
-    ends += [index[[0, row + 1, row], -1] for row in range(1, 5)]
+    ends = [index[[0, row + 1, row], 0] for row in range(1, 5)]
+    ends += [index[[0, row, row + 1], -1] for row in range(1, 5)]
     used, triangles = np.unique(np.concatenate([_sheet(index), ends]), return_inverse=True)
     vertices = grid.reshape(-1, 3)[used]
     return Tissue(
