@@ -26,7 +26,7 @@ in vec3 viewNormal, toCamera;
 in vec2 texel;
 uniform sampler2D albedo; // an sRGB texture, so samples are linear
 uniform bool textured;
-uniform vec2 gloss; // strength, exponent
+uniform vec3 gloss; // strength, exponent, and the share that black keeps
 out vec4 colour;
 // A key, a fill and a rim light, fixed to the camera. With the sky they give a face
 // turned to the camera an irradiance near 1, so that it shows the albedo's own colour.
@@ -42,14 +42,15 @@ void main() {
     specular += lit * pow(max(dot(n, normalize(LIGHTS[i].xyz + eye)), 0.0), gloss.y);
   }
   // The mouth's shadow is painted into the textures, and must dim its highlights too.
-  specular *= smoothstep(0.0, 0.06, base.g + float(gloss.y > 200.0));
-  vec3 light = gl_FrontFacing ? base * diffuse + gloss.x * specular : base * 0.05;
-  light = clamp(light, 0.0, 1.0);
+  specular *= max(smoothstep(0.0, 0.06, base.g), gloss.z);
+  // The inside, seen through the neck, is dark. The angle spares back faces on the outline.
+  float inside = gl_FrontFacing ? 0.0 : smoothstep(0.1, 0.4, -dot(n, eye));
+  vec3 light = clamp(mix(base * diffuse + gloss.x * specular, base * 0.05, inside), 0.0, 1.0);
   vec3 encoded = mix(12.92 * light, 1.055 * pow(light, vec3(1.0 / 2.4)) - 0.055, step(0.0031308, light));
   colour = vec4(encoded, 1.0);
 }`;
 
-const GLOSS = { skin: [0.035, 24], eyes: [1.2, 500], mouth: [0.15, 70] };
+const GLOSS = { skin: [0.035, 24, 0], eyes: [1.2, 500, 1], mouth: [0.15, 70, 0] };
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 
 class HeadRenderer {
@@ -176,7 +177,7 @@ class HeadRenderer {
         gl.bufferData(gl.ARRAY_BUFFER, partAttributes(part, vertices), gl.DYNAMIC_DRAW);
       }
       gl.bindTexture(gl.TEXTURE_2D, part.texture);
-      gl.uniform2fv(uniform("gloss"), GLOSS[part.material]);
+      gl.uniform3fv(uniform("gloss"), GLOSS[part.material]);
       gl.drawElements(gl.TRIANGLES, part.triangles.length, gl.UNSIGNED_INT, 0);
     }
   }
