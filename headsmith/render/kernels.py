@@ -1,14 +1,23 @@
 """Warp's set-up. Its kernels compile on first use for the CPU or CUDA, with no compiler."""
 
+import functools
+
 import warp as wp
 from torch import Tensor
 
-wp.config.log_level = wp.LOG_WARNING
+from headsmith.quiet import without_native_notices
+
+
+@functools.cache
+def _start() -> None:
+    wp.config.log_level = max(wp.config.log_level, wp.LOG_WARNING)
+    with without_native_notices(b"Warp CUDA warning: Could not find or load"):
+        wp.init()
 
 
 def launch(kernel: wp.Kernel, shape: tuple[int, ...], *arguments: Tensor | float) -> None:
     """Run a kernel on contiguous tensors in place, on their device and torch's stream."""
-    wp.init()
+    _start()
     device = next(value.device for value in arguments if isinstance(value, Tensor))
     inputs = [
         wp.from_torch(value.detach(), dtype=declared.type.dtype, requires_grad=False)

@@ -22,10 +22,12 @@ from headsmith.models.head.makehuman import (
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.mouth import mouth_part
 from headsmith.models.head.names import BUILTIN_HEAD_NAME
-from headsmith.models.head.skin import skin_part
+from headsmith.models.head.skin import lip_seal, skin_part
 from headsmith.models.head.variation import SIZE_SPREAD, mean_and_modes
 
 IDENTITY_COMPONENTS = 120
+LIFE_SIZE = 1.07
+"""MakeHuman's mean adult is small: this puts its pupils the usual 63 mm apart."""
 JOINTS = {"root": -1, "neck": 0, "head": 1, "jaw": 2, "right_eye": 2, "left_eye": 2}
 """Each with the index of its parent."""
 EXPRESSION_FOLDER = "faceunits01/targets/faceunits"
@@ -46,11 +48,17 @@ def build_head() -> HeadModel:
     # The joints ride along as extra vertices.
     binding = sparse.vstack([*(part.binding for part in parts), _joint_binding(base)], format="csr")
     rest_offsets = np.concatenate([*(p.rest_offsets_mm for p in parts), np.zeros((len(JOINTS), 3))])
+    binding, rest_offsets = LIFE_SIZE * binding, LIFE_SIZE * rest_offsets
     mean, modes = mean_and_modes()
-    points = binding @ (base.vertices_mm + mean) + rest_offsets
+    seal = lip_seal(base)
+
+    def carried(shape: np.ndarray) -> np.ndarray:
+        return binding @ np.stack([shape[:, 0], seal @ shape[:, 1], shape[:, 2]], axis=1)
+
+    points = carried(base.vertices_mm + mean) + rest_offsets
     points -= points[count + list(JOINTS).index("head")]
     importance = np.pad(_importance(points, triangles, regions), (0, len(JOINTS)))
-    stacked = np.stack([SIZE_SPREAD * points, *(binding @ mode for mode in modes)])
+    stacked = np.stack([SIZE_SPREAD * points, *map(carried, modes)])
     identity = _principal_components(_without_rigid_motion(stacked, points, importance), importance)
 
     names = sorted(file.stem for file in (data_folder() / EXPRESSION_FOLDER).glob("*.target"))
@@ -146,8 +154,8 @@ def _skinning_weights(
 
     lower = np.sum([weights for name, weights in bones.items() if under_jaw(name)], axis=0)
     opening = mouth.binding @ read_target(f"{EXPRESSION_FOLDER}/jawOpen.target")
-    carried = np.linalg.norm(opening, axis=1) > 1
-    jaw = on_skin(lower) + np.pad(carried, (count - len(carried), 0))
+    follows = np.linalg.norm(opening, axis=1) > 1
+    jaw = on_skin(lower) + np.pad(follows, (count - len(follows), 0))
     weights = np.stack([root, neck, 0 * jaw, jaw, regions["right_eye"], regions["left_eye"]], 1)
     weights[:, 2] = (1 - weights.sum(1)).clip(0)
     return weights / weights.sum(1, keepdims=True)
