@@ -1,1 +1,52 @@
-"""Photos in; rigged, textured heads out."""
+"""Photos in; rigged, textured heads out.
+
+`make_heads` is the whole pipeline. The other functions are its stages, which need neither Prefect
+nor a store. Each name is imported on first use, because torch takes seconds to load.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from headsmith.errors import HeadsmithError as HeadsmithError
+    from headsmith.errors import InputError as InputError
+    from headsmith.flows.launch import make_heads as make_heads
+    from headsmith.formats.photos import Photo as Photo
+    from headsmith.formats.photos import read_photo as read_photo
+    from headsmith.models.fit.head import fit_head as fit_head
+    from headsmith.models.fit.textures import bake_textures as bake_textures
+    from headsmith.models.head.builtin import builtin_head as builtin_head
+    from headsmith.models.head.export import head_files as head_files
+    from headsmith.models.head.model import HeadModel as HeadModel
+    from headsmith.models.landmarks.faces import find_faces as find_faces
+    from headsmith.schemas.head import HeadFit as HeadFit
+    from headsmith.schemas.loading import load_settings as load_settings
+    from headsmith.schemas.settings import Settings as Settings
+
+_MODULES = {
+    "HeadFit": "schemas.head",
+    "HeadModel": "models.head.model",
+    "HeadsmithError": "errors",
+    "InputError": "errors",
+    "Photo": "formats.photos",
+    "Settings": "schemas.settings",
+    "bake_textures": "models.fit.textures",
+    "builtin_head": "models.head.builtin",
+    "find_faces": "models.landmarks.faces",
+    "fit_head": "models.fit.head",
+    "head_files": "models.head.export",
+    "load_settings": "schemas.loading",
+    "make_heads": "flows.launch",
+    "read_photo": "formats.photos",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

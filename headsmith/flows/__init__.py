@@ -1,1 +1,3 @@
-"""Prefect flows: the DAGs, and nothing else."""
+"""Prefect flows: the DAGs, and what runs them."""
+
+import headsmith.tasks  # noqa: F401  (turns telemetry off before any flow imports Prefect)

@@ -2,8 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -36,33 +35,23 @@ class Photo:
     """From EXIF, when that can be trusted to describe these pixels."""
 
 
-def read_photo(source: bytes | str | Path | BinaryIO, name: str | None = None) -> Photo:
+def read_photo(source: bytes | str | Path, name: str | None = None) -> Photo:
     """Decode a JPEG, PNG, WebP, HEIC or TIFF photo, told apart by content and not by name.
 
     Raises `InputError`, with `name` (by default the path) and the cause.
     """
-    name = name or (str(source) if isinstance(source, str | Path) else "photo")
+    name = name or ("photo" if isinstance(source, bytes) else str(source))
     try:
-        with _opened(source) as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return _decode(file)
+        with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
+            return decode_photo(file)
+    except OSError as error:
+        raise InputError(f"{name}: the file cannot be read ({error.strerror})") from error
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
 
 
-@contextmanager
-def _opened(source: bytes | str | Path | BinaryIO) -> Iterator[BinaryIO]:
-    if not isinstance(source, str | Path):
-        yield io.BytesIO(source) if isinstance(source, bytes) else source
-        return
-    try:
-        with open(source, "rb") as file:
-            yield file
-    except OSError as error:
-        raise InputError(f"the file cannot be read ({error.strerror})") from error
-
-
-def _decode(file: BinaryIO) -> Photo:
+def decode_photo(file: BinaryIO) -> Photo:
+    """`read_photo` for an open file. An `InputError` gives only the cause."""
     start = file.read(SIGNATURE_BYTES)
     file.seek(0)
     if not start:
@@ -71,7 +60,8 @@ def _decode(file: BinaryIO) -> Photo:
     if kind is None:
         raise InputError(f"the file is not a {FORMAT_NAMES} photo")
     try:
-        return _decode_heif(file) if kind == "HEIC" else _decode_with_pillow(file, kind)
+        with warnings.catch_warnings(action="ignore"):
+            return _decode_heif(file) if kind == "HEIC" else _decode_with_pillow(file, kind)
     except (InputError, MemoryError):
         raise
     except Image.DecompressionBombError as error:

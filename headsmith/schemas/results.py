@@ -19,3 +19,26 @@ class InputResult(Record):
     """Nothing had to be computed for this input."""
     heads: list[str] = []
     """Folders relative to the output folder, largest face first. Empty unless `status` is ok."""
+
+
+class RunSummary(Record):
+    """What a run of `photos` did."""
+
+    out: str
+    results: list[InputResult]
+    """In order of name."""
+    poor_heads: list[str]
+    """The folders of heads whose `quality` is not ok."""
+    other_files: int
+    """How many files were passed over because they are not pictures."""
+    warnings: list[str]
+
+
+class Progress:
+    """Override these to follow a run."""
+
+    def begin(self, activity: str, total: int | None) -> None:
+        """A phase starts, of `total` inputs or of unknown length."""
+
+    def advance(self, count: int) -> None:
+        """So many more inputs have finished."""

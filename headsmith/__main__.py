@@ -1,0 +1,6 @@
+"""`python -m headsmith`."""
+
+from headsmith.cli.app import main
+
+if __name__ == "__main__":
+    main()

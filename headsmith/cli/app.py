@@ -1,0 +1,136 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from headsmith.cli import store
+from headsmith.cli.options import ConfigOption, StoreOption
+
+app = typer.Typer(
+    help="Photos in; rigged, textured 3D heads out.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.add_typer(store.app, name="store")
+
+
+class Faces(StrEnum):
+    largest = "largest"
+    all = "all"
+
+
+class Detail(StrEnum):
+    coarse = "coarse"
+
+
+class Device(StrEnum):
+    auto = "auto"
+    cpu = "cpu"
+    cuda = "cuda"
+
+
+OutOption = Annotated[
+    str, typer.Option(metavar="DIR", help="Where the heads go: a folder or an s3:// URL.")
+]
+DetailOption = Annotated[
+    Detail | None, typer.Option(help="How fine the skin's geometry is.  [default: coarse]")
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Worker processes.  [default: one a core, up to 4]"),
+]
+DeviceOption = Annotated[Device | None, typer.Option(help="Where to compute.  [default: auto]")]
+StrictOption = Annotated[
+    bool | None,
+    typer.Option("--strict/--no-strict", help="Exit with 1 unless every input gave a head."),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"headsmith {version('headsmith')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+@app.command()
+def photos(
+    source: Annotated[
+        str, typer.Argument(metavar="SRC", help="A photo, a folder, or an s3:// or https:// URL.")
+    ],
+    out: OutOption,
+    faces: Annotated[
+        Faces | None, typer.Option(help="Which of a photo's faces to use.  [default: largest]")
+    ] = None,
+    by_person: Annotated[
+        bool | None,
+        typer.Option("--by-person/--by-photo", help="One head from each subfolder's photos."),
+    ] = None,
+    detail: DetailOption = None,
+    store: StoreOption = None,
+    workers: WorkersOption = None,
+    device: DeviceOption = None,
+    config: ConfigOption = None,
+    strict: StrictOption = None,
+) -> None:
+    """Make heads from photos."""
+    flags = {"detail": detail, "store": store, "workers": workers, "device": device}
+    _run(source, out, config, faces=faces, by_person=by_person, strict=strict, **flags)
+
+
+@app.command()
+def demo(
+    out: OutOption = "out",
+    detail: DetailOption = None,
+    store: StoreOption = None,
+    workers: WorkersOption = None,
+    device: DeviceOption = None,
+    config: ConfigOption = None,
+    strict: StrictOption = None,
+) -> None:
+    """Make heads from two public-domain portraits."""
+    flags = {"detail": detail, "store": store, "workers": workers, "device": device}
+    _run(None, out, config, strict=strict, **flags)
+
+
+def _run(source: str | None, out: str, config: str | None, **flags: Any) -> None:
+    from headsmith.cli.terminal import Terminal
+
+    with Terminal() as terminal:
+        from headsmith.cli.summary import exit_status, summary_lines
+        from headsmith.schemas.loading import load_settings
+
+        plain = {name: str(flag) if isinstance(flag, str) else flag for name, flag in flags.items()}
+        settings = load_settings(config, **plain)
+
+        from headsmith.flows.launch import make_heads
+        from headsmith.formats.samples import sample_folder
+
+        with terminal.progress() as progress:
+            summary = make_heads(
+                sample_folder() if source is None else source, out, settings, progress
+            )
+        terminal.say(*summary_lines(summary, terminal.elapsed_s))
+        if any(result.status == "failed" for result in summary.results):
+            terminal.keep_log()
+    raise typer.Exit(exit_status(summary, strict=settings.strict))
+
+
+def main() -> None:
+    app(prog_name="headsmith")

@@ -1,0 +1,118 @@
+"""`headsmith store`: what the store holds, and whether it is sound."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from headsmith.cli.options import ConfigOption, StoreOption
+
+if TYPE_CHECKING:
+    from headsmith.cli.terminal import Terminal
+    from headsmith.schemas.artifacts import Artifact
+    from headsmith.store.artifacts import Store
+
+KEY_DIGITS = 12
+
+app = typer.Typer(help="List, show and verify stored artifacts.", no_args_is_help=True)
+
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the manifests as JSON.")]
+
+
+@app.command("ls")
+def list_artifacts(
+    kind: Annotated[str | None, typer.Option(help="Only this kind, such as fit.")] = None,
+    as_json: JsonOption = False,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """List the artifacts, oldest first."""
+    from typing import get_args
+
+    from headsmith.schemas.artifacts import Kind
+
+    if kind not in (None, *get_args(Kind)):
+        raise typer.BadParameter(f"choose from {', '.join(get_args(Kind))}", param_hint="--kind")
+    with _opened(store, config) as (terminal, opened):
+        chosen = (artifact for artifact in opened if kind in (None, artifact.recipe.kind))
+        artifacts = sorted(chosen, key=lambda artifact: artifact.created)
+        if as_json:
+            terminal.say(f"[{','.join(artifact.model_dump_json() for artifact in artifacts)}]")
+        else:
+            terminal.say(*map(_row, artifacts), f"{_count(len(artifacts))} in {opened.root}")
+
+
+@app.command()
+def show(
+    key: Annotated[str, typer.Argument(metavar="KEY", help="A key, or its first few digits.")],
+    as_json: JsonOption = False,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Show an artifact's manifest, and what it was made from."""
+    with _opened(store, config) as (terminal, opened):
+        artifact = opened.find(key)
+        terminal.say(*artifact.model_dump_json(indent=2).split("\n"))
+        if not as_json:
+            terminal.say("", "Lineage:", *_lineage(opened, artifact.key, set()))
+
+
+@app.command()
+def verify(
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Withdraw what is damaged, to be computed again.")
+    ] = False,
+    store: StoreOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Check every manifest and blob against its hash."""
+    with _opened(store, config) as (terminal, opened):
+        total, damaged = len(opened.keys()), 0
+        for damage in opened.verify():
+            damaged += 1
+            terminal.say(f"{damage.key[:KEY_DIGITS]}  {damage.reason}")
+            if repair:
+                opened.withdraw(damage.key)
+        terminal.say(f"{_count(total)} in {opened.root}, {damaged or 'none'} damaged.")
+        if damaged:
+            done = "They are withdrawn" if repair else "--repair withdraws them"
+            terminal.say(f"{done}, and the next run computes them again.")
+    raise typer.Exit(1 if damaged and not repair else 0)
+
+
+@contextmanager
+def _opened(url: str | None, config: str | None) -> Iterator[tuple["Terminal", "Store"]]:
+    from headsmith.cli.terminal import Terminal
+    from headsmith.errors import HeadsmithError
+    from headsmith.schemas.loading import load_settings
+    from headsmith.store.artifacts import Store
+
+    with Terminal() as terminal:
+        store = Store(load_settings(config, store=url).store)
+        if store.root.info() is None:
+            raise HeadsmithError(f"There is no store at {store.root}. Name one with --store.")
+        yield terminal, store
+
+
+def _count(artifacts: int) -> str:
+    from headsmith.cli.summary import counted
+
+    return counted(artifacts, "artifact")
+
+
+def _row(artifact: "Artifact") -> str:
+    kilobytes = sum(blob.size for blob in artifact.blobs.values()) / 1000
+    created = f"{artifact.created.astimezone():%Y-%m-%d %H:%M:%S}"
+    return (
+        f"{artifact.key[:KEY_DIGITS]}  {artifact.recipe.kind:<8} {kilobytes:>9,.1f} kB  {created}"
+    )
+
+
+def _lineage(store: "Store", key: str, shown: set[str], indent: str = "  ") -> Iterator[str]:
+    artifact = store.get(key)
+    yield f"{indent}{key[:KEY_DIGITS]}  {artifact.recipe.kind if artifact else 'no longer stored'}"
+    if artifact and key not in shown:
+        shown.add(key)
+        for parent in artifact.parents:
+            yield from _lineage(store, parent, shown, indent + "  ")

@@ -1,0 +1,45 @@
+"""The few lines that end a run, and its exit status."""
+
+from collections import Counter
+
+from headsmith.cli.progress import duration
+from headsmith.schemas.results import RunSummary
+
+MAX_LISTED = 8
+STATUS_WORDS = {"no_face": "with no face", "rejected": "rejected", "failed": "failed"}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
+    results = summary.results
+    heads = {folder for result in results for folder in result.heads}
+    statuses = Counter(result.status for result in results)
+    notes = [
+        f"{count} {STATUS_WORDS[status]}" for status, count in statuses.items() if status != "ok"
+    ]
+    if cached := sum(result.cached for result in results):
+        notes.append(f"{cached} already computed")
+    first = f"{counted(len(heads), 'head')} from {counted(len(results), 'photo')}"
+    lines = [f"{first} in {duration(seconds)}" + (f" ({', '.join(notes)})." if notes else ".")]
+
+    problems = sorted(
+        (result for result in results if result.status != "ok"),
+        key=lambda result: ("failed", "rejected", "no_face").index(result.status),
+    )
+    lines += [f"  {result.input}: {result.reason}" for result in problems[:MAX_LISTED]]
+    if len(problems) > MAX_LISTED:
+        lines.append(f"  and {len(problems) - MAX_LISTED} more, in results.jsonl")
+    if summary.poor_heads:
+        poor = counted(len(summary.poor_heads), "poor fit")
+        lines.append(f"{poor}: the gallery and head.json say why.")
+    if summary.other_files:
+        lines.append(f"Passed over {counted(summary.other_files, 'other file')}.")
+    return [*lines, *summary.warnings[:MAX_LISTED], f"Gallery: {summary.out}/index.html"]
+
+
+def exit_status(summary: RunSummary, *, strict: bool) -> int:
+    usable = [result.status == "ok" for result in summary.results]
+    return 0 if (all(usable) if strict else any(usable)) else 1

@@ -1,0 +1,162 @@
+"""The DAG from one photo, or one person's photos, to heads.
+
+It is walked twice: with a runner that only looks in the store, to plan, and in a worker, with one
+that computes what is missing.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Self
+
+from headsmith.errors import InputError, ModelError
+from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.results import Status
+from headsmith.schemas.settings import Settings
+from headsmith.store.artifacts import DamagedArtifactError, Store
+from headsmith.store.locations import StorageError, printable
+from headsmith.tasks.photos import (
+    BakeTextures,
+    ExportHead,
+    FindFaces,
+    FitHead,
+    PhotoLostError,
+    PhotoRef,
+    View,
+    read_findings,
+    release_pixels,
+)
+from headsmith.tasks.steps import Step
+
+logger = logging.getLogger(__name__)
+
+MAX_REPAIRS = 50
+"""Beyond one a photo. A store that damages all that it is given would otherwise never end."""
+
+
+class NotStoredError(Exception):
+    """Raised by a runner that computes nothing."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """What one worker takes from start to finish."""
+
+    owner: str
+    """The photo's name, or the person's."""
+    folder: str
+    photos: Sequence[PhotoRef]
+
+
+@dataclass(frozen=True)
+class Head:
+    inputs: Sequence[str]
+    """The name of each view's photo."""
+    fit: Artifact
+    textures: Artifact
+    export: Artifact
+
+
+@dataclass
+class Outcome:
+    """What became of a job."""
+
+    heads: list[Head] = field(default_factory=list)
+    set_aside: dict[str, tuple[Status, str]] = field(default_factory=dict)
+    """Status and reason, by input."""
+    computed: set[str] = field(default_factory=set)
+    """The inputs for which a step had to run."""
+
+    @classmethod
+    def failure(cls, job: Job, reason: str) -> Self:
+        names = [photo.file.name for photo in job.photos]
+        return cls(set_aside=dict.fromkeys(names, ("failed", reason)), computed=set(names))
+
+
+def heads_of(
+    job: Job, settings: Settings, store: Store, make: Callable[[Step], Artifact]
+) -> Outcome:
+    """Walk the DAG, calling `make` for each step that the store lacks."""
+    walk = _Walk(settings, store, make)
+    repairs = 0
+    try:
+        while True:
+            try:
+                return walk.through(job)
+            except PhotoLostError as error:
+                walk.outcome.set_aside[error.name] = ("rejected", error.reason)
+                walk.outcome.computed.add(error.name)
+            except DamagedArtifactError:
+                # The store has withdrawn it, so the next walk computes it again.
+                repairs += 1
+                if repairs > MAX_REPAIRS + len(job.photos):
+                    raise
+    finally:
+        release_pixels()
+
+
+@dataclass
+class _Walk:
+    settings: Settings
+    store: Store
+    make: Callable[[Step], Artifact]
+    outcome: Outcome = field(default_factory=Outcome)
+
+    def through(self, job: Job) -> Outcome:
+        self.outcome.heads.clear()
+        photos = [photo for photo in job.photos if photo.file.name not in self.outcome.set_aside]
+        # In order of content, so that renaming a photo changes no key.
+        found = [self.faces(photo) for photo in sorted(photos, key=lambda photo: photo.sha256)]
+        if self.settings.faces == "all":
+            subjects = [[view] for views in found for view in views]
+        else:
+            subjects = [[views[0] for views in found if views]]
+        for views in filter(None, subjects):
+            self.head(views)
+        return self.outcome
+
+    def faces(self, photo: PhotoRef) -> list[View]:
+        name = photo.file.name
+        with self.blaming([name]):
+            faces = self.run(FindFaces(photo, self.settings.detection), [name])
+            findings = read_findings(self.store, faces)
+            if findings.rejection:
+                raise InputError(findings.rejection)
+            if not findings.faces:
+                self.outcome.set_aside[name] = ("no_face", "no face was found")
+            return [View(photo, face, faces) for face in findings.faces]
+        return []
+
+    def head(self, views: list[View]) -> None:
+        names = [view.photo.file.name for view in views]
+        with self.blaming(names):
+            fit = self.run(FitHead(views, self.settings.fit), names)
+            textures = self.run(BakeTextures(views, fit, self.settings.texture), names)
+            export = self.run(ExportHead(views, fit, textures), names)
+            self.outcome.heads.append(Head(names, fit, textures, export))
+
+    def run(self, step: Step, names: list[str]) -> Artifact:
+        if artifact := self.store.get(step.recipe.key):
+            return artifact
+        self.outcome.computed.update(names)
+        return self.make(step)
+
+    @contextmanager
+    def blaming(self, names: list[str]) -> Iterator[None]:
+        """Set these inputs aside on an error, unless it would befall every other input too."""
+        try:
+            yield
+        except (NotStoredError, PhotoLostError, DamagedArtifactError, ModelError, StorageError):
+            raise
+        except InputError as error:
+            self.outcome.set_aside |= dict.fromkeys(names, ("rejected", str(error)))
+        except Exception as error:
+            logger.exception("Failed on %s", names)
+            self.outcome.set_aside |= dict.fromkeys(names, ("failed", describe(error)))
+
+
+def describe(error: BaseException) -> str:
+    """An unexpected error on one line."""
+    words = printable(" ".join(str(error).split()))[:300]
+    return f"{type(error).__name__}: {words}" if words else type(error).__name__

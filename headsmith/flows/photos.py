@@ -1,0 +1,54 @@
+"""The `photos` flow."""
+
+from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.utilities.annotations import quote
+
+from headsmith.errors import HeadsmithError
+from headsmith.flows.handover import planned
+from headsmith.flows.heads import Job, Outcome, heads_of
+from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.results import RunSummary
+from headsmith.schemas.settings import Settings
+from headsmith.store.artifacts import Store
+from headsmith.tasks.photos import ShareViewer, load_models
+from headsmith.tasks.steps import Step, resolve_device
+
+WORKER_DIED = "the worker process died, perhaps for lack of memory: try fewer --workers"
+
+
+@flow(name="photos", persist_result=False)
+def photos_flow(source: str, out: str, settings: Settings) -> RunSummary:
+    """Heads from the photos in `source`. The DAG of each job is in `flows.heads`."""
+    with planned(source, out, settings) as (batch, workers):
+        [(_, ready)] = workers.map(prepare_models, [ShareViewer()], settings=quote(batch.settings))
+        if ready is None:
+            raise HeadsmithError(f"The models could not be loaded: {WORKER_DIED}.")
+        batch.progress.begin("Making heads", sum(len(job.photos) for job in batch.pending))
+        for job, outcome in workers.map(make_job, batch.pending, settings=quote(batch.settings)):
+            batch.finish_job(job, outcome or Outcome.failure(job, WORKER_DIED))
+    return batch.finish()
+
+
+# The store's content keys stand in for Prefect's cache, which hashes paths by name.
+@task(cache_policy=NO_CACHE, persist_result=False)
+def prepare_models(item: Step, settings: Settings) -> Artifact:
+    """Before any job, so that a first run fetches the models once, or stops with the reason."""
+    load_models()
+    store = Store(settings.store)
+    return store.get(item.recipe.key) or item.run(store, "cpu")
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.folder}")
+def make_job(item: Job, settings: Settings) -> Outcome:
+    store, device = Store(settings.store), resolve_device(settings.device)
+
+    def make(step: Step) -> Artifact:
+        return run_step(quote(step), store, device)  # type: ignore[call-overload]
+
+    return heads_of(item, settings, store, make)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.recipe.kind}")
+def run_step(step: Step, store: Store, device: str) -> Artifact:
+    return step.run(store, device)

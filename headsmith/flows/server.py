@@ -1,0 +1,80 @@
+"""The Prefect server that a run reports to: the user's, or else a private one.
+
+Prefect's own temporary server outlives a killed run, shares one database among all runs, and keeps
+their file names there. This one lives on loopback, with a database of its own, for as long as the
+process that started it.
+"""
+
+import atexit
+import functools
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+
+from headsmith.errors import HeadsmithError
+
+SERVER_SETTINGS = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "DO_NOT_TRACK": "1",
+}
+
+
+def named_server_url() -> str | None:
+    return os.environ.get("PREFECT_API_URL") or None
+
+
+@functools.cache
+def private_server_url() -> str:
+    """Returns at once: requests wait in the socket's queue while the server starts."""
+    home = tempfile.mkdtemp(prefix="headsmith-prefect-")
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, home],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        cwd=tempfile.gettempdir(),
+        env={**inherited, **SERVER_SETTINGS, "PREFECT_HOME": home},
+        start_new_session=True,  # out of Ctrl-C's reach, so that the flow can report its end
+    )
+    atexit.register(_stop, process, home)
+    assert process.stdout is not None
+    port = process.stdout.readline().strip()
+    if not port.isdigit():
+        raise HeadsmithError("Prefect's server cannot listen on 127.0.0.1. Set PREFECT_API_URL.")
+    return f"http://127.0.0.1:{int(port)}/api"
+
+
+def _stop(process: subprocess.Popen[bytes], home: str) -> None:
+    process.kill()
+    process.communicate()
+    shutil.rmtree(home, ignore_errors=True)
+
+
+def _end_with_parent(home: str) -> None:
+    os.read(sys.stdin.fileno(), 1)
+    shutil.rmtree(home, ignore_errors=True)
+    os._exit(0)
+
+
+def _serve(home: str) -> None:
+    listener = socket.create_server(("127.0.0.1", 0))
+    print(listener.getsockname()[1], flush=True)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    threading.Thread(target=_end_with_parent, args=[home], daemon=True).start()
+
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    # Without background services, since nobody will look at this server's history.
+    app = create_app(ephemeral=True, webserver_only=True, final=True)
+    uvicorn.Server(uvicorn.Config(app, log_level="error")).run([listener])
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

@@ -1,0 +1,156 @@
+"""Finding the photos in a file, a folder or a URL, and opening them."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import BinaryIO, cast
+from urllib.parse import unquote, urlsplit
+
+from headsmith.errors import InputError, UsageError
+from headsmith.formats.signatures import FORMAT_NAMES, SIGNATURE_BYTES, photo_format
+from headsmith.store.locations import Location, StorageError, printable
+
+PHOTO_SUFFIXES = frozenset(
+    [".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".png", ".webp", ".heic", ".heif", ".hif"]
+) | {".tif", ".tiff"}
+OTHER_PICTURE_SUFFIXES = frozenset([".avif", ".bmp", ".gif", ".jp2", ".jxl", ".psd"])
+"""Listed, so that their owner is told why they gave no head."""
+RAW_SUFFIXES = frozenset(
+    [".3fr", ".arw", ".cr2", ".cr3", ".dng", ".nef", ".nrw", ".orf", ".pef", ".raf", ".rw2", ".srw"]
+)
+"""Most of these are TIFF inside, and would decode to their thumbnail."""
+PICTURE_SUFFIXES = PHOTO_SUFFIXES | OTHER_PICTURE_SUFFIXES | RAW_SUFFIXES
+SYSTEM_FOLDERS = frozenset(["__MACOSX", "@eaDir", "$RECYCLE.BIN", "System Volume Information"])
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    """One input."""
+
+    name: str
+    """Relative to the source, with forward slashes, and always valid Unicode."""
+    location: Location
+
+    @contextmanager
+    def open(self) -> Iterator[tuple[BinaryIO, str]]:
+        """The file at its start, and the SHA-256 of its content. Raises `InputError`."""
+        if _suffix(self.name) in RAW_SUFFIXES:
+            raise InputError(f"camera raw files are not read: export it as {FORMAT_NAMES}")
+        with tempfile.TemporaryDirectory(prefix="headsmith-") as scratch:
+            path = self.location.path if self.location.is_local else self._download(scratch)
+            try:
+                with open(path, "rb") as file:
+                    digest = hashlib.file_digest(file, "sha256").hexdigest()
+                    file.seek(0)
+                    yield cast(BinaryIO, file), digest
+            except OSError as error:
+                raise InputError(f"the file cannot be read ({error.strerror})") from error
+
+    def _download(self, folder: str) -> str:
+        """To disk, since an uncompressed photo would not fit in memory beside its pixels."""
+        path = os.path.join(folder, "photo")
+        try:
+            with self.location.errors("download"):
+                try:
+                    self.location.fs.get_file(self.location.path, path)
+                except FileNotFoundError as error:
+                    raise InputError(f"there is no file at {self.location}") from error
+        except StorageError as error:
+            raise InputError(str(error)) from error
+        return path
+
+
+@dataclass
+class Listing:
+    """What a source holds."""
+
+    photos: list[SourceFile] = field(default_factory=list)
+    other_files: int = 0
+    """Files that are not pictures, hidden ones aside."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def list_photos(source: Location, skip: Callable[[Location], bool] = lambda _: False) -> Listing:
+    """The photos in a source, in order of name, leaving out the folders to `skip`."""
+    if source.is_web:
+        name = unquote(PurePosixPath(urlsplit(source.path).path).name)
+        return Listing([SourceFile(name or "photo", source)])
+    info = source.info()
+    if info is None:
+        raise UsageError(f"{source} does not exist.")
+    if info["type"] == "file":
+        return Listing([SourceFile(printable(PurePosixPath(source.path).name), source)])
+    if info["type"] != "directory":
+        raise UsageError(f"{source} is neither a file nor a folder.")
+
+    listing = Listing()
+    names = _walk(source, skip, listing.warnings) if source.is_local else _objects(source, skip)
+    for name in names:
+        location = source / name
+        if _suffix(name) in PICTURE_SUFFIXES or _starts_like_a_photo(location):
+            listing.photos.append(SourceFile(printable(name), location))
+        else:
+            listing.other_files += 1
+    listing.photos.sort(key=lambda photo: photo.name)
+    return listing
+
+
+def _walk(source: Location, skip: Callable[[Location], bool], warnings: list[str]) -> Iterator[str]:
+    """Follows links, but enters no folder twice, nor one that holds the source."""
+
+    def unreadable(error: OSError) -> None:
+        warnings.append(f"Cannot list {printable(error.filename)}: {error.strerror}")
+
+    root = Path(source.path)
+    linked = {root, *root.parents}
+    for folder, subfolders, files in os.walk(root, onerror=unreadable, followlinks=True):
+        wanted = []
+        for name in sorted(subfolders):
+            path = Path(folder, name)
+            target = path.resolve()
+            if _is_hidden(name) or skip(Location.parse(target)):
+                continue
+            if path.is_symlink():
+                if target in linked or target.is_relative_to(root):
+                    continue
+                linked.add(target)
+            wanted.append(name)
+        subfolders[:] = wanted
+        for name in files:
+            path = Path(folder, name)
+            # Reading a pipe would wait for ever. A broken link stays, to be rejected.
+            is_special = os.path.exists(path) and not os.path.isfile(path)
+            relative = path.relative_to(root).as_posix()
+            if not (_is_hidden(name) or is_special):
+                yield relative
+
+
+def _objects(source: Location, skip: Callable[[Location], bool]) -> Iterator[str]:
+    skipped: dict[str, bool] = {}
+    for name in source.sizes():
+        parts = name.split("/")
+        folders = ["/".join(parts[:depth]) for depth in range(1, len(parts))]
+        skipped |= {folder: skip(source / folder) for folder in folders if folder not in skipped}
+        if not any(map(_is_hidden, parts)) and not any(skipped[folder] for folder in folders):
+            yield name
+
+
+def _starts_like_a_photo(location: Location) -> bool:
+    try:
+        with location.errors("read"):
+            start = location.fs.cat_file(location.path, start=0, end=SIGNATURE_BYTES)
+    except StorageError:
+        return False
+    return photo_format(start) is not None
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name in SYSTEM_FOLDERS
+
+
+def _suffix(name: str) -> str:
+    return PurePosixPath(name).suffix.lower()

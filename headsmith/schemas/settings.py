@@ -1,0 +1,41 @@
+"""The settings tree."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from headsmith.schemas.base import Record
+from headsmith.schemas.detection import DetectionSettings
+from headsmith.schemas.fitting import FitSettings, TextureSettings
+
+
+class Settings(Record):
+    """All that a run can be told. `load_settings` fills it from a file and the environment."""
+
+    store: str = Field(".headsmith", min_length=1)
+    """The artifact store: a folder, or a URL such as `s3://bucket/prefix`."""
+    workers: int | None = Field(None, ge=1, le=1024)
+    """Worker processes. By default one a core, up to 4, as far as the memory allows."""
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    """Where to fit and bake. `auto` takes CUDA when PyTorch finds it."""
+    strict: bool = False
+    """Exit with status 1 unless every input gave a head."""
+
+    faces: Literal["largest", "all"] = "largest"
+    """Which of a photo's faces become heads."""
+    by_person: bool = False
+    """Fit one head to all the photos in each subfolder of the source."""
+    detail: Literal["coarse"] = "coarse"
+    """How fine the skin's geometry is."""
+
+    detection: DetectionSettings = DetectionSettings()
+    fit: FitSettings = FitSettings()
+    texture: TextureSettings = TextureSettings()
+
+    @model_validator(mode="after")
+    def _one_face_a_person(self) -> Self:
+        if self.by_person and self.faces == "all":
+            raise ValueError(
+                "--by-person takes each photo's largest face, so it cannot go with --faces all"
+            )
+        return self

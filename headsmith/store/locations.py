@@ -1,0 +1,127 @@
+"""A file or folder, on this machine or behind an fsspec URL."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from headsmith.cache import write_atomically
+from headsmith.errors import HeadsmithError, UsageError
+
+
+class StorageError(HeadsmithError):
+    """A folder or bucket cannot be read or written."""
+
+
+def printable(name: str) -> str:
+    r"""A file name as valid Unicode: a byte that is not UTF-8 is spelt like `\xe9`."""
+    return os.fsencode(name).decode("utf-8", "backslashreplace")
+
+
+def without_secrets(text: str) -> str:
+    """Text whose URLs have lost their passwords and queries."""
+    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
+    return re.sub(r"(https?://[^?\s]*)\?[^\s'\"]*", r"\1", text)
+
+
+@dataclass(frozen=True)
+class Location:
+    """Every method raises `StorageError`, naming the place and the cause."""
+
+    fs: fsspec.AbstractFileSystem
+    path: str
+
+    @classmethod
+    def parse(cls, url: str | Path) -> Self:
+        """From a path, or a URL such as `s3://bucket/prefix`."""
+        text = os.fspath(url)
+        scheme = re.match(r"(\w[\w+]+)://", text)
+        if not text:
+            raise UsageError("A path is empty.")
+        if scheme is None:
+            # Not left to fsspec, which reads `::` in a folder's name as a chain of URLs.
+            return cls(LocalFileSystem(), Path(text).expanduser().resolve().as_posix())
+        # Listings are not cached, because other processes write to the same bucket.
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if scheme[1] in ("http", "https"):
+            options["client_kwargs"] = {"trust_env": True}
+        try:
+            fs, path = fsspec.core.url_to_fs(text, **options)
+        except (ValueError, ImportError) as error:
+            raise UsageError(f"{without_secrets(text)} cannot be used: {error}") from error
+        return cls.parse(path) if isinstance(fs, LocalFileSystem) else cls(fs, path.rstrip("/"))
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    @property
+    def is_web(self) -> bool:
+        return self.path.startswith(("http://", "https://"))
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(self.fs, f"{self.path.rstrip('/')}/{name}")
+
+    def __str__(self) -> str:
+        url = self.path if self.is_local else self.fs.unstrip_protocol(self.path)
+        return printable(without_secrets(url))
+
+    def read(self) -> bytes | None:
+        """The file's content, or None if there is no such file."""
+        with self.errors("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return self.fs.cat_file(self.path)
+        return None
+
+    def write(self, data: bytes) -> None:
+        """A reader sees all of the file or none of it."""
+        with self.errors("write"):
+            if self.is_local:
+                write_atomically(Path(self.path), data)
+            else:
+                self.fs.pipe_file(self.path, data)
+
+    def info(self) -> dict[str, Any] | None:
+        """fsspec's description, with `type` and `size`, or None if nothing is there."""
+        with self.errors("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return self.fs.info(self.path)
+        return None
+
+    def sizes(self) -> dict[str, int]:
+        """The size of every file below this folder, by relative path, in order."""
+        prefix = self.path.rstrip("/") + "/"
+        with self.errors("list"), suppress(FileNotFoundError, NotADirectoryError):
+            found = self.fs.find(self.path, detail=True)
+            return {
+                path.removeprefix(prefix): found[path]["size"]
+                for path in sorted(found)
+                if path.startswith(prefix) and not path.endswith("/")
+            }
+        return {}
+
+    def remove(self) -> None:
+        """Delete this file, if it is there."""
+        with self.errors("delete"), suppress(FileNotFoundError):
+            self.fs.rm_file(self.path)
+
+    def remove_if_empty(self) -> None:
+        """Delete this folder unless it holds something. Buckets have no empty folders."""
+        if self.is_local:
+            with suppress(OSError):
+                os.rmdir(self.path)
+
+    @contextmanager
+    def errors(self, action: str) -> Iterator[None]:
+        """Turn a file system's failure into a `StorageError`."""
+        try:
+            yield
+        except (HeadsmithError, MemoryError):
+            raise
+        except Exception as error:  # botocore's and aiohttp's errors are not all OSError
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise StorageError(f"Cannot {action} {self}: {without_secrets(cause)}") from error

@@ -1,0 +1,264 @@
+"""The steps from photos to a head's files. Models are imported only by a step that runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from headsmith.errors import InputError
+from headsmith.formats.images import jpeg_bytes, png_bytes, png_pixels
+from headsmith.formats.photos import Photo, decode_photo
+from headsmith.formats.sources import SourceFile
+from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.models.landmarks.weights import WHEEL_SHA256
+from headsmith.schemas.artifacts import Artifact, Kind, Recipe, hash_of
+from headsmith.schemas.base import Record
+from headsmith.schemas.detection import DetectionSettings, Face
+from headsmith.schemas.findings import PhotoFindings
+from headsmith.schemas.fitting import FitSettings, TextureSettings
+from headsmith.schemas.head import HeadFit
+from headsmith.store.artifacts import Store
+from headsmith.tasks.steps import Latest, Step
+
+if TYPE_CHECKING:
+    from headsmith.models.fit.textures import HeadTextures
+    from headsmith.models.head.model import HeadModel
+
+STAGE_VERSIONS: dict[Kind, int] = {"faces": 1, "fit": 1, "textures": 1, "export": 1, "viewer": 1}
+"""Raise one whenever its stage would give another result for the same inputs and settings."""
+
+COLOUR_MAPS = ("albedo", "eyes", "mouth")
+MAPS = (*COLOUR_MAPS, "visibility")
+
+_latest_photo: Latest[Photo] = Latest()
+_latest_textures: Latest["HeadTextures"] = Latest()
+
+
+class PhotoLostError(InputError):
+    """A photo went or changed after it was hashed. That says nothing about the hashed content."""
+
+    def __init__(self, reason: str, name: str) -> None:
+        super().__init__(reason, name)
+        self.reason, self.name = reason, name
+
+
+@dataclass(frozen=True)
+class PhotoRef:
+    """A photo, and the hash that its content had when the run was planned."""
+
+    file: SourceFile
+    sha256: str
+
+    def load(self) -> Photo:
+        return _latest_photo.get(self.sha256, self._decode)
+
+    def _decode(self) -> Photo:
+        unchanged = False
+        try:
+            with self.file.open() as (file, sha256):
+                unchanged = sha256 == self.sha256
+                if not unchanged:
+                    raise InputError("the file changed during the run")
+                return decode_photo(file)
+        except InputError as error:
+            if unchanged:
+                raise
+            raise PhotoLostError(str(error), self.file.name) from error
+
+
+@dataclass(frozen=True)
+class View:
+    """One face in one photo."""
+
+    photo: PhotoRef
+    face: Face
+    found_by: Artifact
+
+
+class LazyPhotos(Sequence[Photo]):
+    """Decodes on each index, so that a person's photos need not fit in memory together."""
+
+    def __init__(self, views: Sequence[View]) -> None:
+        self._views = views
+
+    def __len__(self) -> int:
+        return len(self._views)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self._views[index]
+        return chosen.photo.load() if isinstance(chosen, View) else LazyPhotos(chosen)
+
+
+@dataclass(frozen=True)
+class FindFaces(Step):
+    photo: PhotoRef
+    settings: DetectionSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {"photos": [self.photo.sha256]}
+        return _recipe("faces", self.settings, inputs, {"mediapipe": WHEEL_SHA256})
+
+    def rejection(self) -> str | None:
+        """Why the file is not a usable photo, which takes no model to find out."""
+        try:
+            self.photo.load()
+        except PhotoLostError:
+            raise
+        except InputError as error:
+            return str(error)
+        return None
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        if reason := self.rejection():
+            findings = PhotoFindings(rejection=reason)
+        else:
+            from headsmith.models.landmarks.faces import find_faces
+
+            findings = PhotoFindings(faces=find_faces(self.photo.load(), self.settings))
+        return {"faces.json": findings.model_dump_json().encode()}
+
+
+@dataclass(frozen=True)
+class FitHead(Step):
+    views: Sequence[View]
+    settings: FitSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        models = {"head": BUILTIN_HEAD_NAME, "mediapipe": WHEEL_SHA256}
+        return _recipe("fit", self.settings, _view_inputs(self.views), models)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [view.found_by for view in self.views]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.fit.head import fit_head
+
+        faces = [view.face for view in self.views]
+        fit = fit_head(_head_model(), LazyPhotos(self.views), faces, self.settings, device)
+        return {"fit.json": fit.model_dump_json().encode()}
+
+
+@dataclass(frozen=True)
+class BakeTextures(Step):
+    views: Sequence[View]
+    fit: Artifact
+    settings: TextureSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {**_view_inputs(self.views), "fit": [self.fit.content_hash]}
+        return _recipe("textures", self.settings, inputs, self.fit.recipe.models)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [self.fit]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.fit.textures import bake_textures
+
+        fit, photos = read_fit(store, self.fit), LazyPhotos(self.views)
+        faces = [view.face for view in self.views]
+        textures = _latest_textures.get(
+            self.recipe.key,
+            lambda: bake_textures(_head_model(), fit, photos, faces, self.settings, device),
+        )
+        return {f"{name}.png": png_bytes(getattr(textures, name)) for name in MAPS}
+
+
+@dataclass(frozen=True)
+class ExportHead(Step):
+    """Meshes, the preview and the viewer's data."""
+
+    views: Sequence[View]
+    fit: Artifact
+    textures: Artifact
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {
+            "photos": [view.photo.sha256 for view in self.views],
+            "fit": [self.fit.content_hash],
+            "textures": [self.textures.content_hash],
+        }
+        return _recipe("export", None, inputs, {"head": BUILTIN_HEAD_NAME})
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [self.fit, self.textures]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.fit.textures import HeadTextures
+        from headsmith.models.head.export import head_files
+        from headsmith.reports.gallery import viewer_files
+        from headsmith.reports.preview import draw_preview
+
+        model, fit = _head_model(), read_fit(store, self.fit)
+        maps = {name: store.read(self.textures, f"{name}.png") for name in MAPS}
+        textures = _latest_textures.get(
+            self.textures.key,
+            lambda: HeadTextures(**{name: png_pixels(data) for name, data in maps.items()}),
+        )
+        best = max(range(len(fit.views)), key=lambda index: fit.views[index].weight)
+        preview = draw_preview(model, fit, self.views[best].photo.load(), textures, best)
+        return {
+            **head_files(model, fit, {name: maps[name] for name in COLOUR_MAPS}),
+            **viewer_files(model, fit, {name: getattr(textures, name) for name in COLOUR_MAPS}),
+            "preview.jpg": jpeg_bytes(preview),
+        }
+
+
+class ShareViewer(Step):
+    """What the gallery's viewer needs of the model, once for all heads."""
+
+    @property
+    def recipe(self) -> Recipe:
+        return _recipe("viewer", None, {}, {"head": BUILTIN_HEAD_NAME})
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.reports.gallery import shared_viewer_files
+
+        return shared_viewer_files(_head_model())
+
+
+def read_findings(store: Store, faces: Artifact) -> PhotoFindings:
+    return PhotoFindings.model_validate_json(store.read(faces, "faces.json"))
+
+
+def read_fit(store: Store, fit: Artifact) -> HeadFit:
+    return HeadFit.model_validate_json(store.read(fit, "fit.json"))
+
+
+def load_models() -> None:
+    """Fetch and build what is not cached yet. Raises `ModelError`."""
+    from headsmith.models.landmarks.weights import ensure_weights
+
+    ensure_weights()
+    _head_model()
+
+
+def release_pixels() -> None:
+    _latest_photo.clear()
+    _latest_textures.clear()
+
+
+def _head_model() -> "HeadModel":
+    from headsmith.models.head.builtin import builtin_head
+
+    return builtin_head()
+
+
+def _view_inputs(views: Sequence[View]) -> dict[str, list[str]]:
+    return {
+        "photos": [view.photo.sha256 for view in views],
+        "faces": [hash_of(view.face.model_dump(mode="json")) for view in views],
+    }
+
+
+def _recipe(
+    kind: Kind, settings: Record | None, inputs: dict[str, list[str]], models: dict[str, str]
+) -> Recipe:
+    values = settings.model_dump(mode="json") if settings else {}
+    version = STAGE_VERSIONS[kind]
+    return Recipe(kind=kind, version=version, settings=values, inputs=inputs, models=models)
