@@ -1,5 +1,6 @@
 """Worker processes that take one job at a time."""
 
+import contextvars
 import importlib
 import multiprocessing
 import os
@@ -43,11 +44,16 @@ class _Worker(ProcessPoolTaskRunner):
 
     def __init__(self, threads: int, modules: tuple[str, ...]) -> None:
         super().__init__(max_workers=1, initializer=_start_worker, initargs=(threads, modules))
+        self._context = contextvars.copy_context()
         others = set(multiprocessing.active_children())
         self.__enter__()
         assert self._executor is not None
         self._executor.submit(int)  # the process starts with its first call: let that be now
         self._processes = set(multiprocessing.active_children()) - others
+
+    def _forward_subprocess_messages(self) -> None:
+        # Prefect's thread would not see the run's settings, and would report to another server.
+        self._context.run(super()._forward_subprocess_messages)
 
     def stop(self, *, at_once: bool) -> None:
         if at_once:
