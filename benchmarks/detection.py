@@ -21,6 +21,7 @@ from headsmith.formats.photos import Photo, read_photo
 from headsmith.models.landmarks.crops import Pyramid, Square, direction
 from headsmith.models.landmarks.detectors import FAR_FACES
 from headsmith.models.landmarks.faces import find_faces
+from headsmith.models.landmarks.masks import glasses_mask, hand_mask, person_mask
 from headsmith.models.landmarks.mesh import mesh_at
 from headsmith.models.landmarks.topology import IBUG_68
 from headsmith.schemas.detection import DetectionSettings, Face
@@ -174,6 +175,31 @@ def views(people: list[Path]) -> None:
         print(f"{view:9} of {len(paths)}: found {found}, reliable {reliable}, twice {several}")
 
 
+def masks(people: list[Path]) -> None:
+    """Nobody in these photos wears glasses or shows a hand, so each find is a false alarm."""
+    settings = DetectionSettings(min_face_px=300, crop_pairs=2)
+    rows = []
+    for person in people:
+        for view in ("neutral_front", "smiling_front", "smiling_right_3quarter"):
+            photo = read_photo(person / f"{view}.jpg")
+            face = find_faces(photo, settings)[0]
+            square = Square.around(np.array(face.landmarks), angle=0).scaled(2)
+            pixels = np.asarray(Pyramid(photo.pixels).crop(square, 512))
+            points = square.to_shares(np.array(face.landmarks)) * 512 - 0.5
+            start = time.process_time()
+            body, hands, glasses = (
+                person_mask(pixels),
+                hand_mask(pixels),
+                glasses_mask(pixels, points),
+            )
+            seconds = time.process_time() - start
+            on_face = body[tuple(points.round().astype(int).T[::-1])] > 0.5
+            rows.append([on_face.mean(), hands.any(), glasses.any(), seconds])
+    covered, hands, glasses, seconds = np.transpose(rows)
+    print(f"of {len(rows)}: hands {hands.sum():.0f}, glasses {glasses.sum():.0f}")
+    print(f"landmarks on the person {covered.mean():.1%}; {1000 * np.median(seconds):.0f} ms")
+
+
 def wild(people: list[Path]) -> None:
     front(people[0])  # loads the models
     for path in sorted((people[0].parents[1] / "wild").iterdir()):
@@ -185,7 +211,7 @@ def wild(people: list[Path]) -> None:
 
 
 def main() -> None:
-    sections = {run.__name__: run for run in (accuracy, stability, recall, views, wild)}
+    sections = {run.__name__: run for run in (accuracy, stability, recall, views, masks, wild)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--tuning-half", action="store_true")

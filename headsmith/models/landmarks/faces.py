@@ -15,7 +15,7 @@ from headsmith.models.landmarks.verify import Verified, verify
 from headsmith.schemas.detection import DetectionSettings, Face
 from headsmith.schemas.head import Pixel
 
-_FEW_TILES = 6  # a scale with no more is cheap enough to search at every turn
+_FEW_TILES = 4  # a scale with no more is cheap enough to search at every turn
 _SIZE_SLACK = 0.75  # a face this far below the smallest one sought is still kept
 _ON_A_FACE = 0.45  # of a face's size, from its centre: no other face has its centre there
 _SAME_CANDIDATE = 0.3  # of its size, in position and size together
@@ -32,6 +32,7 @@ def find_faces(photo: Photo, settings: DetectionSettings | None = None) -> list[
 def _search(pyramid: Pyramid, settings: DetectionSettings) -> list[Verified]:
     """From the whole photo down to small tiles; what is found tells how far, and which way up."""
     found: list[Verified] = []
+    refused: list[Detection] = []
     smallest_px = _SIZE_SLACK * settings.min_face_px
     step = first_step(pyramid) if min(pyramid.width, pyramid.height) >= smallest_px else None
     while step is not None:
@@ -39,9 +40,8 @@ def _search(pyramid: Pyramid, settings: DetectionSettings) -> list[Verified]:
         turns = {round(face.mesh.square.angle / (math.pi / 2)) % 4 for face in found}
         if len(tiles) <= _FEW_TILES or not turns:
             turns = set(ALL_TURNS)
-        refused: list[Detection] = []
         for candidate in scan(pyramid, tiles, sorted(turns), settings.candidate_score):
-            if _taken(candidate.centre, found) or any(_alike(candidate, old) for old in refused):
+            if _taken(candidate.centre, found) or any(_repeats(candidate, old) for old in refused):
                 continue
             face = verify(pyramid, candidate, settings.min_score)
             if face is None or face.mesh.square.side < smallest_px:
@@ -65,9 +65,10 @@ def _taken(point: Float[np.ndarray, "2"], found: list[Verified]) -> bool:
     return any(math.dist(point, square.centre) < _ON_A_FACE * square.side for square in squares)
 
 
-def _alike(first: Detection, second: Detection) -> bool:
-    apart = math.dist(first.centre, second.centre) + abs(first.side - second.side)
-    return apart < _SAME_CANDIDATE * first.side
+def _repeats(new: Detection, old: Detection) -> bool:
+    """A surer sighting of a refused candidate may be better placed, so it is no repeat."""
+    apart = math.dist(new.centre, old.centre) + abs(new.side - old.side)
+    return apart < _SAME_CANDIDATE * new.side and new.score <= old.score
 
 
 def _describe(pyramid: Pyramid, found: Verified, settings: DetectionSettings) -> Face:

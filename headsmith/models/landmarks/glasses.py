@@ -42,12 +42,13 @@ _LOWER_RIM = Zone(0.5, 0.45, 1.15)
 _LENS_BELOW_EYE = Zone(0.45, 0.1, 0.5)
 _BROKEN_SHARE = 0.25  # of an edge's length may be lost to a glint
 _MIN_BRIDGE_SLOPE = 1.5
-_MIN_FRAME_SLOPE = 1.7  # geometric mean of bridge and rims: a frown or a smile gives only one
+_MIN_FRAME_SLOPE = 1.75  # geometric mean of bridge and rims: a frown or a smile gives only one
 _DARK_LENS = -0.6  # about a third of the skin's brightness
 
 # The mask.
-_RIM_DEPTHS = tuple(Zone(0.5, top, top + 0.3) for top in (0.45, 0.65, 0.85, 1.05))
-_MIN_RIM_SLOPE = 0.9
+_RIM_DEPTHS = tuple(Zone(0.5, top, top + 0.3) for top in (0.35, 0.5, 0.65, 0.8, 0.95))
+_RIM_SHARE = 0.6  # an edge this strong, beside the strongest under the eyes, may be the rim
+_BARE_NOSE = (195, 279, 327, 2, 98, 49)  # frames pass above and beside these
 _LENS_HALF_WIDTH, _LENS_TOP, _LENS_CORNER, _RIM_MARGIN = 1.1, -0.75, 0.55, 0.12
 _BAR_WIDTH = 0.7  # of the bridge and the arms
 _ARM_RISE = 0.15
@@ -110,11 +111,12 @@ def _has_frame(chart: _Chart) -> bool:
 
 def _draw(chart: _Chart, dark: bool) -> Image.Image:
     """Lenses down to the lowest edge that may be a rim, a bridge between them, and arms."""
-    rims = [
-        zone.bottom
+    slopes = {
+        zone.bottom: sum(_unbroken_edge(chart.strip(eye, zone)) for eye in chart.eyes)
         for zone in _RIM_DEPTHS
-        if any(_unbroken_edge(chart.strip(eye, zone)) > _MIN_RIM_SLOPE for eye in chart.eyes)
-    ]
+    }
+    needed = _RIM_SHARE * max(slopes.values())
+    rims = [depth for depth, slope in slopes.items() if slope >= needed]
     bottom = max(rims, default=_LOWER_RIM.bottom) + _RIM_MARGIN
     lens = np.array([[-_LENS_HALF_WIDTH, _LENS_TOP], [_LENS_HALF_WIDTH, bottom]]) * _UNIT_PX
     bridge = chart.points[topology.NOSE_BRIDGE]
@@ -128,6 +130,7 @@ def _draw(chart: _Chart, dark: bool) -> Image.Image:
         rise = np.array([0, _ARM_RISE * _UNIT_PX])
         bar = np.ravel([bridge, eye - rise, ear + (ear - eye) / 2 - rise]).tolist()
         pen.line(bar, fill=255, width=round(_BAR_WIDTH * _UNIT_PX))
+    pen.polygon(chart.points[list(_BARE_NOSE)].ravel().tolist(), fill=0)
     if not dark:
         for opening in _EYES:
             pen.polygon(chart.points[list(opening)].ravel().tolist(), fill=0)

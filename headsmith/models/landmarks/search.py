@@ -13,7 +13,7 @@ ALL_TURNS = (0, 1, 2, 3)
 """Quarter turns. The detector copes with the 45 degrees that are left."""
 
 _SMALLEST_SEEN_PX = 10  # the smallest face that the detector sees, in pixels of its input
-_FIRST_MARGIN = 1.3  # room around the whole photo, for a face that fills it
+_FIRST_MARGIN = 3.0  # room around the whole photo, for a face that overflows it
 _TILE_PX = FAR_FACES.size
 _SCALE_RATIO = 2.5  # between one scale and the next, at most
 # Tiles overlap by the largest face that the scale before may have missed.
@@ -40,10 +40,10 @@ def first_step(pyramid: Pyramid) -> float:
 
 
 def finer_step(step: float, face_px: float) -> float | None:
-    """The next of the fewest evenly spaced scales that lead down to faces of this size."""
+    """The next of the fewest, coarsest scales that lead down to faces of this size."""
     finest = face_px / _SMALLEST_SEEN_PX
     remaining = math.ceil(math.log(step / finest, _SCALE_RATIO) - 1e-6)
-    return step * (finest / step) ** (1 / remaining) if remaining > 0 else None
+    return finest * _SCALE_RATIO ** (remaining - 1) if remaining > 0 else None
 
 
 def quarter_turns(

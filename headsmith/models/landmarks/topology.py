@@ -91,11 +91,11 @@ RIGHT_BROW = (70, 63, 105, 66, 107, 55, 65, 52, 53, 46)
 LEFT_BROW = mirrored(RIGHT_BROW)
 
 IBUG_68 = (
-    *_across((127, 234, 93, 132, 58, 136, 150, 176, 152)),  # jaw
+    *_across((127, 234, 132, 58, 172, 136, 149, 148, 152)),  # jaw
     *RIGHT_BROW[:5],
     *LEFT_BROW[4::-1],
     *(168, 197, 5, 4),  # ridge of the nose
-    *_across((98, 97, 2)),  # base of the nose
+    *_across((240, 97, 2)),  # base of the nose
     *(33, 160, 158, 133, 153, 144),
     *(362, 385, 387, 263, 373, 380),
     *_ring(_across((61, 39, 37, 0)), _across((61, 181, 84, 17))),
