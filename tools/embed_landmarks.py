@@ -58,9 +58,13 @@ def sighting(
     random = torch.Generator().manual_seed(seed)
     vertices = model.vertices(0.6 * torch.randn(len(model.identity_basis), generator=random))
     pitch, side, height = (2 * torch.rand(3, generator=random) - 1).tolist()
-    cameras = Cameras.looking_at(torch.tensor([0.0, 15, 70]), SIZE_PX, 330, yaw_deg, 10 * pitch, 1200)
+    cameras = Cameras.looking_at(
+        torch.tensor([0.0, 15, 70]), SIZE_PX, 330, yaw_deg, 10 * pitch, 1200
+    )
     shadows = shadow_transfer(vertices, model.triangles)[None]
-    mesh = Mesh(vertices[None], model.triangles, model.corner_uvs, model.triangle_materials, shadows)
+    mesh = Mesh(
+        vertices[None], model.triangles, model.corner_uvs, model.triangle_materials, shadows
+    )
     light = white_light(0.35, (0.35 * side + yaw_deg / 90, 0.3 + 0.2 * height, 0.7))[None]
     picture = render(mesh, materials, cameras, light, (SIZE_PX, SIZE_PX))
     colour = picture.colour[0] + 0.08 * ~picture.covered[0, ..., None]
@@ -157,8 +161,16 @@ def main() -> None:
 
 
 LIP_ROWS = (
-    (mp.OUTER_UPPER_LIP, mp.INNER_UPPER_LIP, ((76, 184, 74, 73, 72, 11), (62, 183, 42, 41, 38, 12))),
-    (mp.OUTER_LOWER_LIP, mp.INNER_LOWER_LIP, ((76, 77, 90, 180, 85, 16), (62, 96, 89, 179, 86, 15))),
+    (
+        mp.OUTER_UPPER_LIP,
+        mp.INNER_UPPER_LIP,
+        ((76, 184, 74, 73, 72, 11), (62, 183, 42, 41, 38, 12)),
+    ),
+    (
+        mp.OUTER_LOWER_LIP,
+        mp.INNER_LOWER_LIP,
+        ((76, 77, 90, 180, 85, 16), (62, 96, 89, 179, 86, 15)),
+    ),
 )
 
 if __name__ == "__main__":

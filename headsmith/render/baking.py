@@ -73,6 +73,10 @@ def bake_picture(
     blended = found.of_vertices(torch.cat([screen[:, :2] * depth, screen[:, 2:], depth], 1)[None])
     points = torch.cat([blended[:, :2] / blended[:, 3:], blended[:, 2:3]], dim=1)
     height, width = picture.shape[1:]
-    inside = ((points[:, :2] >= -0.5) & (points[:, :2] <= points.new_tensor([width, height]) - 0.5)).all(1)
-    seen = inside & (depth_behind(points, screen, triangles, (height, width), perspective) < tolerance_mm)
+    inside = (
+        (points[:, :2] >= -0.5) & (points[:, :2] <= points.new_tensor([width, height]) - 0.5)
+    ).all(1)
+    seen = inside & (
+        depth_behind(points, screen, triangles, (height, width), perspective) < tolerance_mm
+    )
     return found.image(torch.cat([sample_picture(picture, points[:, :2]).T, seen[:, None]], 1))[0]

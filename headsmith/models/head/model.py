@@ -89,6 +89,8 @@ class HeadModel:
 
     def to(self, device: torch.device | str) -> Self:
         """The same model on another device."""
+        if self.template.device == torch.device(device):
+            return self
         moved: dict[str, Any] = {name: value.to(device) for name, value in self._tensors().items()}
         return dataclasses.replace(
             self,

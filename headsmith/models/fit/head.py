@@ -1,0 +1,96 @@
+"""One identity from one or more photos of a person."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from headsmith.formats.photos import Photo
+from headsmith.models.fit.quality import assess
+from headsmith.models.fit.view import Identity, View, improve
+from headsmith.models.head.model import HeadModel
+from headsmith.schemas.detection import Face
+from headsmith.schemas.fitting import FitSettings
+from headsmith.schemas.head import Gaze, HeadFit, ViewFit
+
+LOOSENING = (0.1, 0.4)
+"""The identity's spread in the first steps, which are there to settle the camera."""
+
+
+def fit_head(
+    model: HeadModel,
+    photos: Sequence[Photo],
+    faces: Sequence[Face],
+    settings: FitSettings | None = None,
+    device: str = "cpu",
+) -> HeadFit:
+    """Fit to landmarks, then to pixels. `faces` holds the person's face in each photo.
+
+    Each photo is taken from `photos` once and then let go. `device` draws the head; the solver's
+    systems are too small to gain from a GPU.
+    """
+    if not faces or len(photos) != len(faces):
+        raise ValueError(f"need one face for each photo, but got {len(faces)} for {len(photos)}")
+    settings = settings or FitSettings()
+    model = model.to(device)
+    views, identities = [], []
+    for index, face in enumerate(faces):
+        photo = photos[index]
+        view, identity = View(model, photo, face, settings), np.zeros(len(model.identity_basis))
+        for share in (*LOOSENING, *[1] * settings.landmark_iterations):
+            identity = improve([view], identity, share * settings.identity_spread)
+        view.look(photo, identity)
+        views.append(view)
+        identities.append(identity)
+
+    if len(views) > 1:
+        trust = np.array([_trust(view, own) for view, own in zip(views, identities, strict=True)])
+        for view, weight in zip(views, trust / trust.max(), strict=True):
+            view.weight = float(weight)
+        identity = np.average(identities, axis=0, weights=trust)
+    for _ in range(max(settings.pixel_iterations, 6 * (len(views) > 1))):
+        identity = improve(views, identity, settings.identity_spread, settings.pixel_iterations > 0)
+
+    neutral = views[0].guide.vertices.on_surface(model.landmarks["ibug68"])
+    return HeadFit(
+        model=model.name,
+        identity=identity.round(5).tolist(),
+        landmarks_3d=neutral.at(np.r_[identity, 0 * views[0].expression])
+        .astype(float)
+        .round(3)
+        .tolist(),
+        quality=assess(views, identity),
+        views=[_record(view, identity) for view in views],
+    )
+
+
+def _trust(view: View, identity: Identity) -> float:
+    """Less for a photo that is turned, small, covered or badly matched on its own."""
+    turn = np.interp(view.turn_deg, [15, 45, 65], [1, 0.5, 0.02])
+    size = np.interp(view.face.size_px, [40, 200], [0.2, 1])
+    match = np.interp(view.landmark_error(identity), [0.015, 0.04], [1, 0.05])
+    bare = np.interp(view.evidence.appearance.bare_share, [0.2, 0.6], [0.3, 1])
+    smile = np.interp(np.linalg.norm(view.expression), [0.4, 1.4], [1, 0.6])
+    return float(turn * size * match * bare * smile * (1 if view.face.reliable else 0.05))
+
+
+def _record(view: View, identity: Identity) -> ViewFit:
+    model, shape, camera = view.model, view.shape(identity), view.camera
+    landmarks = view.guide.vertices.on_surface(model.landmarks["ibug68"]).at(shape)
+    pixels = view.pose.project(landmarks) + np.array(camera.K)[:2, 2]
+    vertices, eyes = view.guide.vertices.at(shape), view.guide.regions
+    centres = [vertices[eyes[side] > 0.5].mean(0) for side in ("right_eye", "left_eye")]
+    x, y, z = (view.guide.pupils.at(shape) - centres).mean(0)
+    return ViewFit(
+        camera=camera,
+        expression=dict(
+            zip(model.expression_names, view.expression.round(4).tolist(), strict=True)
+        ),
+        gaze=Gaze(
+            yaw_deg=round(float(np.degrees(np.arctan2(x, z))), 1),
+            pitch_deg=round(float(np.degrees(np.arctan2(y, np.hypot(x, z)))), 1),
+        ),
+        light=view.light.round(5).tolist(),
+        landmarks_2d=pixels.round(2).tolist(),
+        landmark_error=round(view.landmark_error(identity), 5),
+        weight=round(view.weight, 3),
+    )

@@ -1,0 +1,61 @@
+"""What is expected of expressions and cameras before a photo is seen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from headsmith.models.fit.projection import CAMERA_VALUES, FOCAL, SCALE, Pose
+from headsmith.models.fit.solver import Quadratic
+from headsmith.schemas.fitting import FitSettings
+
+USUAL_WEIGHTS = {
+    ("eyeLook", "mouthSmile", "jawOpen", "eyeBlink"): 0.5,
+    ("mouthUpperUp", "mouthLowerDown", "mouthStretch", "eyeSquint", "cheekSquint"): 0.25,
+    ("brow", "eyeWide", "mouthDimple", "mouthPucker", "mouthFunnel"): 0.15,
+    ("tongueOut", "mouthClose", "jawForward", "cheekPuff"): 0.03,
+}
+"""How large each family of expressions tends to be in photos. The rest take `RARE_WEIGHT`."""
+RARE_WEIGHT = 0.1
+SIDES_SPREAD = 0.1
+"""Of the difference between an expression's left and right."""
+GAZE_SPREAD = 0.06
+"""Of the difference between where the two eyes look."""
+SHORTEST_FOCAL = 0.5
+"""As a share of the picture's longer side: a view of 90 degrees."""
+
+
+def expression_prior(names: Sequence[str], settings: FitSettings) -> Quadratic:
+    """The cost of the weights, about zero. Its linear part keeps unused expressions at zero."""
+    usual = settings.expression_spread * np.array(
+        [
+            next((w for starts, w in USUAL_WEIGHTS.items() if name.startswith(starts)), RARE_WEIGHT)
+            for name in names
+        ]
+    )
+    units = dict(zip(names, np.eye(len(names)), strict=True))
+    rows = list(np.diag(1 / usual))
+    for name, unit in units.items():
+        if not name.endswith("Left") or name in ("jawLeft", "mouthLeft"):
+            continue
+        twin = name.removesuffix("Left") + "Right"
+        twin = {"eyeLookInRight": "eyeLookOutRight", "eyeLookOutRight": "eyeLookInRight"}.get(
+            twin, twin
+        )
+        spread = GAZE_SPREAD if name.startswith("eyeLook") else SIDES_SPREAD
+        if twin in units:
+            rows.append((unit - units[twin]) / (3 * spread if "Blink" in name else spread))
+    return Quadratic(np.transpose(rows) @ rows, 1 / usual)
+
+
+def camera_prior(
+    pose: Pose, exif_focal_px: float | None, longer_side_px: int, settings: FitSettings
+) -> Quadratic:
+    focal, scale = np.eye(CAMERA_VALUES)[[FOCAL, SCALE]]
+    if exif_focal_px is not None:
+        return Quadratic.of(np.log([pose.focal_px / exif_focal_px]) * 1e4, focal * 1e4)
+    distance = np.log([pose.distance_mm / settings.usual_distance_mm])
+    prior = Quadratic.of(
+        distance / settings.distance_spread, (focal - scale) / settings.distance_spread
+    )
+    too_wide = np.log([pose.focal_px / (SHORTEST_FOCAL * longer_side_px)])
+    return prior + Quadratic.of(too_wide * 10, focal * 10) * float(too_wide[0] < 0)

@@ -1,0 +1,163 @@
+"""Which pixels of a crop show the head's own skin, with its brows, lips and beard."""
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float
+from PIL import Image, ImageDraw
+from scipy import ndimage
+from scipy.spatial import ConvexHull
+
+from headsmith.formats.srgb import LUMINANCE
+from headsmith.models.fit.crop import CROP_PX, HeadCrop
+from headsmith.models.fit.guide import Guide
+from headsmith.models.fit.light import fit_light, usable_area
+from headsmith.models.fit.sight import Sight
+from headsmith.models.landmarks import topology as mp
+from headsmith.render.rasterise import rasterise
+
+MASK_PX = CROP_PX // 2
+Plane = Float[np.ndarray, "size size"]
+
+# How far skin strays from the skin near it, in logarithms, once shading is divided out.
+DARKER, BRIGHTER, TINT = 0.42, 0.7, 0.13
+ROUGHER = 1.1
+"""Strands make hair rougher than skin, even where it has the skin's colour."""
+CHEEK_LENIENCE = 2.5
+BEARD_LIMIT = 40.0
+MARGIN_MM = 2.0
+"""Kept clear around hair and inside the outline, where pixels are a mixture."""
+FEATHER_MM = 5.0
+
+
+def skin_mask(guide: Guide, crop: HeadCrop, sight: Sight) -> Plane:
+    """From 0 on hair, clothes, hands, glasses and background to 1 well inside the skin."""
+    px_per_mm = sight.px_per_mm * MASK_PX / CROP_PX
+    light, _ = fit_light(
+        guide, crop, sight, usable_area(guide, crop, sight, crop.uncovered * crop.person)
+    )
+    landmarks, regions = guide.landmarks.mean, guide.regions
+    x, y, _ = guide.vertices.mean.T
+    below_nose = (y < landmarks[mp.NOSE_BASE, 1] + 0.5 * (np.abs(x) - 30).clip(0)) * regions["face"]
+    middle = (np.abs(x) < 45) * (y < landmarks[mp.RIGHT_BROW[2], 1]) * (1 - below_nose) * guide.bare
+    # Ears and the lower neck are not fitted, so the photo's pixels would land beside them.
+    fitted = (1 - 3 * regions["ears"]) * (1 - regions["neck"])
+    low = ((landmarks[mp.RIGHT_BROW[0], 1] - y) / 10 + 0.5).clip(0, 1)
+    attributes = [
+        sight.transfer @ light[:9],
+        low,
+        fitted,
+        middle,
+        below_nose,
+        below_nose * (np.abs(x) < 28),
+    ]
+    shading, under_brows, *zones = _drawn(guide, sight, np.stack(attributes, axis=1))
+    head, seeds, beard, muzzle = (zone > 0.5 for zone in zones)
+
+    features = _features(crop, px_per_mm)
+    uncovered = _halved(crop.uncovered) > 0.5
+    # The person mask is coarse, and sometimes bites into the face itself.
+    inside_mm = ndimage.distance_transform_edt(_hull(crop, range(mp.POINT_COUNT))) / px_per_mm
+    allowed = head & uncovered & ((inside_mm > 8) | (_halved(crop.person) > 0.5))
+    strangeness = _strangeness(
+        crop, shading, seeds & allowed & ~features, allowed & ~features, px_per_mm
+    )
+
+    chin = muzzle & allowed & ~features
+    bearded = (chin & (strangeness > 1)).sum() > 0.25 * chin.sum()
+    # Hair seldom lies on the cheeks, so more is let through there.
+    limit = 1 + CHEEK_LENIENCE * (inside_mm / 12 - 0.3).clip(0, 1) * under_brows
+    own = (
+        (strangeness < limit) | features | muzzle | (beard & bearded & (strangeness < BEARD_LIMIT))
+    )
+    # Moles, shadows and highlights are islands; hair and background reach in from outside.
+    foreign, _ = ndimage.label(~(own & (allowed | ~uncovered)) | ~head)
+    outside = np.isin(foreign, foreign[~head])
+    pieces, _ = ndimage.label(
+        ndimage.binary_opening(~outside, iterations=max(1, round(2 * px_per_mm)))
+    )
+    skin = np.isin(pieces, pieces[(seeds | features) & (pieces > 0)])
+    depth_mm = ndimage.distance_transform_edt(skin) / px_per_mm
+    clear_mm = (
+        ndimage.distance_transform_edt(uncovered | ~skin) / px_per_mm
+        if (skin & ~uncovered).any()
+        else np.inf
+    )
+    soft = np.minimum((depth_mm - MARGIN_MM) / FEATHER_MM, clear_mm / 2).clip(0, 1)
+    return ndimage.gaussian_filter(soft, 0.8).astype(np.float32)
+
+
+def _strangeness(
+    crop: HeadCrop,
+    shading: Plane,
+    seeds: Bool[np.ndarray, "size size"],
+    allowed: Bool[np.ndarray, "size size"],
+    px_per_mm: float,
+) -> Plane:
+    """How unlike the skin near it each pixel is; skin is under 1. It grows from the seeds."""
+    if not seeds.any():
+        return np.full(seeds.shape, np.inf)
+    linear = _halved(crop.linear)
+    floor = 0.06 * np.median(linear[seeds] @ LUMINANCE) + 0.002
+    red, green, blue = np.moveaxis(
+        np.log(ndimage.gaussian_filter(linear, (0.7, 0.7, 0)) + floor), -1, 0
+    )
+    fine = np.log(crop.linear @ LUMINANCE + floor)
+    roughness = np.abs(fine - ndimage.gaussian_filter(fine, 1.5))
+    roughness = np.log(ndimage.gaussian_filter(_halved(roughness), 1.5 * px_per_mm) + 0.008)
+    looks = np.stack(
+        [green - np.log(shading.clip(0.2)), green, red - green, blue - green, roughness]
+    )
+
+    usual = np.median(looks[:, seeds], axis=1)[:, None, None]
+    nearby, skin = usual, seeds
+    for _ in range(3):
+        unlit, lit, *tints, rough = looks - nearby
+        # The light is a rough estimate, so it may excuse a pixel but not condemn it.
+        brightness = np.where(np.abs(unlit) < np.abs(lit), unlit, lit)
+        # Shadows are redder than lit skin, and highlights paler.
+        tolerance = TINT * (1 + np.abs(brightness).clip(0, 0.6))
+        strange = (brightness / np.where(brightness < 0, DARKER, BRIGHTER)) ** 2
+        strange += (tints[0] ** 2 + tints[1] ** 2) / tolerance**2
+        strange = strange / (2.5 - 2 * rough).clip(1, 2.5) + (rough.clip(0) / ROUGHER) ** 2
+        skin = allowed & (strange < 1)
+        weighted = np.concatenate([(looks - usual) * skin, skin[None]]).astype(np.float32)
+        sums = ndimage.uniform_filter(weighted, (1, *[round(24 * px_per_mm)] * 2))
+        nearby = (
+            usual
+            + sums[:-1] / (sums[-1] + 0.15) * np.array([0.8, 0.8, 0.7, 0.7, 0.3])[:, None, None]
+        )
+    return strange
+
+
+def _features(crop: HeadCrop, px_per_mm: float) -> Bool[np.ndarray, "size size"]:
+    """Eyes with their brows, nose and lips: the person's own, whatever their colour."""
+    eye = (*mp.RIGHT_EYE, *mp.RIGHT_BROW, 226, 229, 231, 244)
+    parts = (eye, mp.mirrored(eye), (168, 129, 358, 2, 1, 4), mp.OUTER_LIPS)
+    inside = np.any([_hull(crop, part) for part in parts], axis=0)
+    return ndimage.distance_transform_edt(~inside) < 3 * px_per_mm
+
+
+def _hull(crop: HeadCrop, indices: range | tuple[int, ...]) -> Bool[np.ndarray, "size size"]:
+    points = crop.landmarks[list(indices)] * MASK_PX / CROP_PX
+    canvas = Image.new("1", (MASK_PX, MASK_PX))
+    corners = points[ConvexHull(points, qhull_options="QJ").vertices]
+    ImageDraw.Draw(canvas).polygon(corners.ravel().tolist(), fill=1)
+    return np.asarray(canvas)
+
+
+def _drawn(
+    guide: Guide, sight: Sight, values: Float[np.ndarray, "vertex k"]
+) -> Float[np.ndarray, "k size size"]:
+    """Values at the vertices as pictures; 0 off the skin."""
+    screen = torch.from_numpy(sight.screen).clone()
+    screen[:, :2] = (screen[:, :2] + 0.5) * MASK_PX / CROP_PX - 0.5
+    pixels = rasterise(screen[None], torch.from_numpy(guide.skin_triangles), (MASK_PX, MASK_PX))
+    return (
+        pixels.image(pixels.of_vertices(torch.from_numpy(values).float()[None]))[0]
+        .permute(2, 0, 1)
+        .numpy()
+    )
+
+
+def _halved(image: np.ndarray) -> np.ndarray:
+    return (image[::2, ::2] + image[1::2, ::2] + image[::2, 1::2] + image[1::2, 1::2]) / 4

@@ -1,0 +1,90 @@
+"""A head's preview: photo, overlay, bare shape, relit side view and skin close-up."""
+
+import numpy as np
+import torch
+from jaxtyping import Float, UInt8
+from PIL import Image
+
+from headsmith.formats.photos import Photo
+from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
+from headsmith.models.fit.crop import pixel_map
+from headsmith.models.fit.sight import soft_shadows
+from headsmith.models.fit.textures import HeadTextures
+from headsmith.models.head.model import HeadModel
+from headsmith.models.landmarks.crops import Pyramid, Square, direction
+from headsmith.render.cameras import Cameras
+from headsmith.render.renderer import Material, Mesh, render
+from headsmith.render.shading import white_light
+from headsmith.schemas.head import HeadFit
+
+PANEL_PX = 400
+BACKGROUND = 0.025
+CLAY = torch.tensor([0.5, 0.52, 0.56]).view(1, 1, 1, 3)
+HEAD_SPAN_MM, CLOSE_UP_SPAN_MM = 300, 60
+
+
+def draw_preview(
+    model: HeadModel, fit: HeadFit, photo: Photo, textures: HeadTextures, view: int = 0
+) -> UInt8[np.ndarray, "height width 3"]:
+    """Five square panels in a row. `photo` is that of the view."""
+    model, shown = model.to("cpu"), fit.views[view]
+    identity = torch.tensor(fit.identity)
+    posed, neutral = (
+        _mesh(model, model.vertices(identity, model.expression_weights(weights)))
+        for weights in (shown.expression, {})
+    )
+    landmarks = torch.tensor(fit.landmarks_3d)
+    middle = (neutral.vertices[0].amax(0) + neutral.vertices[0].amin(0)) / 2
+
+    cameras, points = Cameras.of_view(shown.camera), np.array(shown.landmarks_2d)
+    x, y, depth = cameras.project(middle.lerp(landmarks[27], 0.4)[None, None])[0, 0].tolist()
+    side = HEAD_SPAN_MM * shown.camera.K[0][0] / depth
+    # Only quarter turns, so that the panel still looks like the photo.
+    square = Square(x, y, side, round(direction(points[36], points[45]) / (np.pi / 2)) * np.pi / 2)
+    cameras = cameras.warped(torch.from_numpy(pixel_map(square, PANEL_PX)))
+    picture = bytes_to_linear(np.asarray(Pyramid(photo.pixels).crop(square, PANEL_PX)))
+
+    def materials(albedo: np.ndarray) -> list[Material]:
+        maps = (albedo, textures.eyes, textures.mouth)
+        return [Material(torch.from_numpy(bytes_to_linear(pixels))[None]) for pixels in maps]
+
+    albedo = Image.fromarray(textures.albedo)
+    distant = materials(np.asarray(albedo.reduce(max(1, albedo.width // 512))))
+    key = white_light(0.3, (-0.35, 0.4, 0.6))
+    cheek = landmarks[[41, 31, 2]].mean(0)
+    panels = [
+        picture,
+        _panel(posed, distant, cameras, torch.tensor(shown.light), picture),
+        _panel(posed, [Material(CLAY)] * 3, cameras, white_light(0.15, (-0.35, 0.45, 0.7))),
+        _panel(
+            neutral,
+            distant,
+            Cameras.looking_at(middle, PANEL_PX, HEAD_SPAN_MM + 20, 40),
+            white_light(0.4, (0.1, 0.35, 0.7)),
+        ),
+        _panel(
+            neutral,
+            materials(textures.albedo),
+            Cameras.looking_at(cheek + torch.tensor([6, 12, 10]), PANEL_PX, CLOSE_UP_SPAN_MM, -15),
+            key * 1.15,
+        ),
+    ]
+    return linear_to_bytes(np.hstack(panels))
+
+
+def _mesh(model: HeadModel, vertices: Float[torch.Tensor, "vertex 3"]) -> Mesh:
+    shadows = soft_shadows(model, vertices)[None]
+    return Mesh(
+        vertices[None], model.triangles, model.corner_uvs, model.triangle_materials, shadows
+    )
+
+
+def _panel(
+    mesh: Mesh,
+    materials: list[Material],
+    cameras: Cameras,
+    light: Float[torch.Tensor, "9 3"],
+    background: np.ndarray | float = BACKGROUND,
+) -> Float[np.ndarray, "size size 3"]:
+    drawn = render(mesh, materials, cameras, light[None], (PANEL_PX, PANEL_PX))
+    return np.where(drawn.covered[0, ..., None].numpy(), drawn.colour[0].numpy(), background)
