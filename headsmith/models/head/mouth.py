@@ -24,7 +24,7 @@ ENAMEL_SRGB = ((214, 211, 200), (233, 226, 209), (229, 218, 195), (216, 197, 166
 GUM_SRGB = ((208, 134, 132), (196, 112, 114), (160, 72, 78))
 TONGUE_SRGB = (186, 102, 104)
 
-INCISOR_EDGE_MM = (0.0, -0.5, 0.7)
+BITE_ORIGIN_MM = (0.0, -0.5, 0.7)
 """From the front of the upper helper band's lower edge."""
 TONGUE_NARROWING = 0.12  # MakeHuman's tongue would cover the lower molars
 TONGUE_DROP_MM = 2.5
@@ -35,7 +35,7 @@ def mouth_part(base: MakeHumanBase) -> Part:
     upper_band = base.group_vertices("helper-upper-teeth")
     lower_band = base.group_vertices("helper-lower-teeth")
     band = base.vertices_mm[upper_band]
-    origin = band[band[:, 1].argmin()] + INCISOR_EDGE_MM
+    origin = band[band[:, 1].argmin()] + BITE_ORIGIN_MM
     tongue_vertices, tongue = _tongue(base)
     pieces = [
         ("upper_teeth", crowns(UPPER_ARCH), upper_band, ENAMEL_BAND),

@@ -2,7 +2,7 @@
 
 Shapes are laid out in an arch's own coordinates, in millimetres: `along` the arch from the
 midline, `out` towards the lips and cheeks, and `rootward` from the bite. Only the left half is
-modelled; the origin is the middle of the upper incisors' edge.
+modelled; the origin is where the bite meets the front of the upper incisors.
 """
 
 from dataclasses import dataclass
@@ -73,7 +73,7 @@ class Tooth(NamedTuple):
     height_mm: float
     thickness_mm: float
     short_mm: float
-    """How far its tip stops short of the upper incisors' bite; negative where it overlaps."""
+    """How far its tip stops short of the bite; negative where it overlaps."""
 
 
 @dataclass(frozen=True)
@@ -111,9 +111,9 @@ class Arch:
 
 UPPER_ARCH = Arch(
     (
-        Tooth(INCISOR, 8.6, 10.4, 7.0, 0.0),
-        Tooth(INCISOR, 6.6, 8.8, 6.2, 0.3),
-        Tooth(CANINE, 7.6, 10.2, 8.0, -0.7),
+        Tooth(INCISOR, 8.6, 10.8, 7.0, -1.0),
+        Tooth(INCISOR, 6.6, 9.2, 6.2, -0.6),
+        Tooth(CANINE, 7.6, 10.4, 8.0, -1.1),
         Tooth(PREMOLAR, 7.0, 8.4, 9.0, -0.5),
         Tooth(PREMOLAR, 6.7, 7.6, 9.0, -0.5),
         Tooth(MOLAR, 10.2, 7.2, 11.0, -0.4),
