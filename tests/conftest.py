@@ -1,6 +1,12 @@
+import contextlib
 import os
 import shutil
+import socket
+import subprocess
+import sys
 import tempfile
+import time
+import uuid
 from pathlib import Path
 
 import pytest
@@ -41,3 +47,63 @@ def head_model():
     from headsmith.models.head.builtin import builtin_head
 
     return builtin_head()
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    """The address of moto's S3 server, on loopback."""
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
+        patch.setenv("AWS_ACCESS_KEY_ID", "testing")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", "testing")
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        yield os.environ["AWS_ENDPOINT_URL"]
+    server.stop()
+
+
+@pytest.fixture
+def bucket(s3_server) -> str:
+    """The URL of a new, empty bucket."""
+    import boto3
+
+    name = f"test-{uuid.uuid4().hex}"
+    boto3.client("s3", endpoint_url=s3_server).create_bucket(Bucket=name)
+    return f"s3://{name}"
+
+
+@pytest.fixture(params=["folder", "bucket"])
+def place(request, tmp_path) -> str:
+    """An empty folder, and then an empty bucket."""
+    return str(tmp_path) if request.param == "folder" else request.getfixturevalue("bucket")
+
+
+@pytest.fixture(scope="session")
+def prefect_url(tmp_path_factory):
+    """A whole Prefect server on loopback, as a user would start it."""
+    import httpx
+
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    url = f"http://127.0.0.1:{port}/api"
+    home = tmp_path_factory.mktemp("prefect")
+    command = [sys.executable, "-m", "prefect", "server", "start", "--no-ui"]
+    with subprocess.Popen(
+        [*command, "--host", "127.0.0.1", "--port", str(port)],
+        env={**os.environ, "PREFECT_HOME": str(home), "PREFECT_API_URL": url},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+    ) as server:
+        try:
+            while True:
+                assert server.poll() is None, "Prefect's server did not start"
+                with contextlib.suppress(httpx.TransportError):
+                    httpx.get(f"{url}/health", trust_env=False).raise_for_status()
+                    break
+                time.sleep(0.5)
+            yield url
+        finally:
+            server.kill()

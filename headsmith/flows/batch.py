@@ -166,7 +166,9 @@ class PhotoBatch:
                 self._results[file.name] = result
         job = Job(owner, self.output.claim(safe_name(subject.name), owner, self._subjects), photos)
         try:
-            self._publish(job, heads_of(job, self.settings, self.store, self._screen))
+            # Checking every blob here would make an unchanged rerun read the whole store.
+            outcome = heads_of(job, self.settings, self.store, self._screen, check_blobs=False)
+            self._publish(job, outcome)
         except (NotStoredError, DamagedArtifactError):
             self.pending.append(job)
 

@@ -31,7 +31,7 @@ from headsmith.tasks.steps import Step
 
 logger = logging.getLogger(__name__)
 
-MAX_REPAIRS = 50
+MAX_REPAIRS = 100
 """Beyond one a photo. A store that damages all that it is given would otherwise never end."""
 
 
@@ -75,10 +75,15 @@ class Outcome:
 
 
 def heads_of(
-    job: Job, settings: Settings, store: Store, make: Callable[[Step], Artifact]
+    job: Job,
+    settings: Settings,
+    store: Store,
+    make: Callable[[Step], Artifact],
+    *,
+    check_blobs: bool = True,
 ) -> Outcome:
-    """Walk the DAG, calling `make` for each step that the store lacks."""
-    walk = _Walk(settings, store, make)
+    """Walk the DAG, calling `make` for each step that the store lacks or holds damaged."""
+    walk = _Walk(settings, store, make, check_blobs)
     repairs = 0
     try:
         while True:
@@ -101,6 +106,7 @@ class _Walk:
     settings: Settings
     store: Store
     make: Callable[[Step], Artifact]
+    check_blobs: bool
     outcome: Outcome = field(default_factory=Outcome)
 
     def through(self, job: Job) -> Outcome:
@@ -138,6 +144,9 @@ class _Walk:
 
     def run(self, step: Step, names: list[str]) -> Artifact:
         if artifact := self.store.get(step.recipe.key):
+            if self.check_blobs:
+                for name in artifact.blobs:
+                    self.store.read(artifact, name)
             return artifact
         self.outcome.computed.update(names)
         return self.make(step)

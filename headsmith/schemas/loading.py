@@ -28,6 +28,17 @@ class _Given:
     """Where the user would go to change it."""
 
 
+class _YamlLoader(yaml.SafeLoader):
+    """Refuses a repeated key, where PyYAML would drop all but the last without a word."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        keys = [key.value for key, _ in node.value]
+        for index, (key, _) in enumerate(node.value):
+            if key.value in keys[:index]:
+                raise ValueError(f"line {key.start_mark.line + 1} gives {key.value!r} twice")
+        return super().construct_mapping(node, deep)
+
+
 def load_settings(config: str | Path | None = None, **flags: Any) -> Settings:
     """Settings from a TOML or YAML file, `HEADSMITH_*` variables and `flags`; later ones win.
 
@@ -71,7 +82,7 @@ def _read_file(path: Path) -> Mapping[Any, Any]:
         data = path.read_bytes()
         # JSON's rule tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
         text = "\n".join(data.decode(json.detect_encoding(data)).splitlines())
-        tree = tomllib.loads(text) if suffix == ".toml" else yaml.safe_load(text)
+        tree = tomllib.loads(text) if suffix == ".toml" else yaml.load(text, _YamlLoader)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from error
     except UnicodeDecodeError as error:

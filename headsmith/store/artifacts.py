@@ -11,7 +11,7 @@ from pathlib import Path
 
 from headsmith.errors import HeadsmithError, UsageError
 from headsmith.schemas.artifacts import FORMAT_VERSION, Artifact, Blob, Recipe
-from headsmith.store.locations import Location
+from headsmith.store.locations import Location, StorageError
 
 
 class DamagedArtifactError(HeadsmithError):
@@ -108,7 +108,7 @@ class Store:
         try:
             fields = json.loads(data)
             if fields["format_version"] > FORMAT_VERSION:
-                raise HeadsmithError(
+                raise StorageError(
                     f"{self._manifest(key)} has format version {fields['format_version']}, and "
                     f"this headsmith reads up to {FORMAT_VERSION}. Upgrade, or use another store."
                 )
