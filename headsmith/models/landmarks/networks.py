@@ -1,10 +1,6 @@
 """Running the `.tflite` models: loaded once a process, on one thread, and quietly."""
 
-import os
-import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
@@ -13,8 +9,8 @@ from jaxtyping import Float32
 from PIL import Image
 
 from headsmith.models.landmarks.weights import ensure_weights
+from headsmith.quiet import without_native_notices
 
-_STDERR = 2
 _lock = threading.Lock()
 _weights_folder = cache(ensure_weights)
 
@@ -37,26 +33,8 @@ def run_network(
 def _load(name: str) -> tuple[Interpreter, int, list[int]]:
     # Bytes, not a path: the native loader cannot open every Unicode path on every system.
     content = (_weights_folder() / f"{name}.tflite").read_bytes()
-    with _without_native_notices():
+    with without_native_notices(b"INFO: "):
         interpreter = Interpreter(model_content=content, num_threads=1)
         interpreter.allocate_tensors()
     results = [details["index"] for details in interpreter.get_output_details()]
     return interpreter, interpreter.get_input_details()[0]["index"], results
-
-
-@contextmanager
-def _without_native_notices() -> Iterator[None]:
-    """Drop LiteRT's INFO lines, which no setting turns off, and pass on all other output."""
-    try:
-        terminal = os.dup(_STDERR)
-    except OSError:  # no standard error, so nothing to keep clean
-        yield
-        return
-    with tempfile.TemporaryFile() as held, os.fdopen(terminal, "wb") as onward:
-        os.dup2(held.fileno(), _STDERR)
-        try:
-            yield
-        finally:
-            os.dup2(terminal, _STDERR)
-            held.seek(0)
-            onward.writelines(line for line in held if not line.startswith(b"INFO: "))
