@@ -28,7 +28,7 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "progressive-jpeg": {"format": "JPEG", "progressive": True, "subsampling": 0},
     "png": {"format": "PNG", "compress_level": 1},
     "tiff": {"format": "TIFF", "compression": "tiff_lzw"},
-    "webp": {"format": "WEBP", "method": 0, "quality": 30},
+    "webp": {"format": "WEBP", "lossless": True, "method": 0, "quality": 0},
     "heic": {"format": "HEIF", "tile_size": 512, "enc_params": {"preset": "ultrafast"}},
 }
 

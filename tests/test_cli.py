@@ -154,6 +154,7 @@ def test_help_imports_nothing_heavy(tmp_path, command):
         ("photos photos --out new --detail pores", 2, "coarse"),
         ("photos photos --out new --config absent.toml", 2, "absent.toml cannot be read"),
         ("photos photos", 2, "--out"),
+        ("settings", 0, "size = 256"),
         ("store ls --store absent", 1, "There is no store"),
         ("store ls --kind fits", 2, "textures"),
     ],

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from headsmith.cli.settings import toml_lines
 from headsmith.errors import UsageError
 from headsmith.schemas.loading import load_settings, setting_names
 from headsmith.schemas.settings import Settings
@@ -113,6 +114,14 @@ def test_any_text_gives_settings_or_a_usage_error(tmp_path_factory, text, suffix
         assert path.name in str(error)
 
 
-def test_the_manual_lists_every_setting():
+def test_the_printed_settings_are_complete_and_read_back(tmp_path):
+    settings = Settings(store='a "b" \\ 😀', workers=2, texture={"size": 512})
+    lines = list(toml_lines(settings))
+    assert load_settings(written(tmp_path, "\n".join(lines))) == settings
+    assert sum(line[:1].isalpha() for line in lines) == len(setting_names())
+    assert load_settings(written(tmp_path, "\n".join(toml_lines(Settings())))) == Settings()
+
+
+def test_the_manual_lists_every_setting_and_section():
     manual = (Path(__file__).parents[1] / "docs/settings.md").read_text("utf-8")
-    assert re.findall(r"^\| `([a-z_.0-9]+)` \|", manual, re.MULTILINE) == setting_names()
+    assert re.findall(r"^\| `([a-z_]+)` \|", manual, re.MULTILINE) == list(Settings.model_fields)

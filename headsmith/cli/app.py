@@ -7,6 +7,7 @@ import typer
 
 from headsmith.cli import store
 from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.settings import show_settings
 
 app = typer.Typer(
     help="Photos in; rigged, textured 3D heads out.",
@@ -107,6 +108,9 @@ def demo(
     """Make heads from two public-domain portraits."""
     flags = {"detail": detail, "store": store, "workers": workers, "device": device}
     _run(None, out, config, strict=strict, **flags)
+
+
+app.command("settings")(show_settings)
 
 
 def _run(source: str | None, out: str, config: str | None, **flags: Any) -> None:

@@ -34,8 +34,9 @@ def make_heads(
     batch.progress.begin("Starting Prefect and loading the models", None)
     try:
         return _run_flow(batch)
-    except KeyboardInterrupt:
-        batch.write_report()
+    except BaseException as error:
+        if not isinstance(error, Exception):  # stopped by a signal, with the output still writable
+            batch.write_report()
         raise
 
 
