@@ -32,7 +32,7 @@ def white_light(ambient: float, *lamps: tuple[float, float, float]) -> Float[Ten
     """An even glow and distant lamps, each a vector towards it whose length is its strength."""
     light = torch.zeros(9)
     light[0] = ambient * math.sqrt(4 * math.pi)
-    for lamp in torch.tensor(lamps):
+    for lamp in torch.tensor(lamps, dtype=torch.float32):
         light += math.pi * lamp.norm() * harmonics(lamp / lamp.norm())
     return light[:, None].repeat(1, 3)
 

@@ -13,7 +13,7 @@ class FitSettings(Record):
 
     landmark_iterations: int = Field(8, ge=1)
     """Steps of the solver on landmarks alone."""
-    pixel_iterations: int = Field(4, ge=0)
+    pixel_iterations: int = Field(5, ge=0)
     """Further steps that add the skin's shading and the outline's edge. 0 leaves them out."""
     identity_spread: float = Field(1.0, gt=0)
     """Of the identity's coefficients. Less keeps heads nearer to the mean."""
@@ -23,15 +23,15 @@ class FitSettings(Record):
     """Of landmarks on lids, lips and nose, where the photo shows an edge."""
     skin_spread_mm: float = Field(2.5, gt=0)
     """Of the other landmarks, which the network infers from their neighbours."""
-    drift_spread_mm: float = Field(1.0, ge=0)
+    drift_spread_mm: float = Field(1.8, ge=0)
     """Of the error that neighbouring landmarks share."""
     closure_spread_mm: float = Field(0.6, gt=0)
     """Of the gaps between the lids and between the lips."""
-    outline_spread_mm: float = Field(3.0, gt=0)
+    outline_spread_mm: float = Field(5.0, gt=0)
     """Of the landmarks' outline, against the mesh's."""
-    edge_spread_mm: float = Field(1.2, gt=0)
+    edge_spread_mm: float = Field(0.6, gt=0)
     """Of the outline where the photo shows a clear edge."""
-    shading_spread: float = Field(0.25, gt=0)
+    shading_spread: float = Field(0.1, gt=0)
     """Of the logarithm of brightness, for a square centimetre of skin."""
     iris_spread: float = Field(0.05, gt=0)
     """Of the iris as a ruler: people differ by 4%, and the rest is measurement."""

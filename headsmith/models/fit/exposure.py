@@ -14,7 +14,7 @@ from headsmith.models.fit.eyes import Colour, EyeColours
 # log(blue / green).
 EYE_WHITE, EYE_WHITE_TINT = 0.43, np.array([0.11, -0.02])
 SCENE_WHITE = 0.9
-SKIN_BRIGHTNESS = (0.035, 0.46)
+DARKEST_SKIN, MOST_RED = 0.035, 0.62
 SKIN_TINT, SKIN_TINT_RANGE = np.array([0.52, -0.27]), np.array([[0.36, -0.7], [0.85, -0.13]])
 
 EYE_DOUBT = 1.1
@@ -31,13 +31,14 @@ def illumination(skin: Colour, eyes: EyeColours, scene_white: float, colourless:
     with_eyes = usual + apart**3 / (apart**2 + EYE_DOUBT**2)
     trust = min(1, 2.5 * eyes.white_confidence)
     strength = np.exp(trust * with_eyes + (1 - trust) * min(0, by_scene) / 2)
-    brightness = np.clip(skin @ LUMINANCE / strength, *SKIN_BRIGHTNESS)
 
     # A cast is believed as far as skin and eyes both show it.
     casts = np.stack([_tint(skin) - SKIN_TINT, _tint(eyes.white) - EYE_WHITE_TINT, np.zeros(2)])
     tint = (_tint(skin) - 0.7 * trust * np.median(casts, axis=0)).clip(*SKIN_TINT_RANGE)
     albedo = np.exp(np.insert(SKIN_TINT if colourless else tint, 1, 0))
-    return skin / (albedo * brightness / (albedo @ LUMINANCE))
+    albedo /= albedo @ LUMINANCE
+    brightness = np.clip(skin @ LUMINANCE / strength, DARKEST_SKIN, MOST_RED / albedo[0])
+    return skin / (albedo * brightness)
 
 
 def is_colourless(colours: Float[np.ndarray, "point 3"]) -> bool:

@@ -65,7 +65,7 @@ def fit_head(
 
 def _trust(view: View, identity: Identity) -> float:
     """Less for a photo that is turned, small, covered or badly matched on its own."""
-    turn = np.interp(view.turn_deg, [15, 45, 65], [1, 0.5, 0.02])
+    turn = np.interp(view.pose.turn_deg, [15, 45, 65], [1, 0.5, 0.02])
     size = np.interp(view.face.size_px, [40, 200], [0.2, 1])
     match = np.interp(view.landmark_error(identity), [0.015, 0.04], [1, 0.05])
     bare = np.interp(view.evidence.appearance.bare_share, [0.2, 0.6], [0.3, 1])

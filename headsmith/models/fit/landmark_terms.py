@@ -23,8 +23,6 @@ UPPERS, LOWERS = np.array([*mp.RIGHT_LID_PAIRS, *mp.LEFT_LID_PAIRS, *mp.INNER_LI
 
 DRIFT_REACH_MM = 25.0
 """Landmarks this close to each other share much of their error."""
-IRIS_READING = 1.0
-"""The network's iris over a true one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,7 @@ class Targets:
     def of(cls, face: Face, width: int, height: int) -> Self:
         centre = (np.array([width, height]) - 1) / 2
         points, irises = face.landmarks - centre, face.irises - centre
-        widths = 2 * np.linalg.norm(irises[:, 1:] - irises[:, :1], axis=-1).mean(1)
+        widths = np.linalg.norm(irises[:, 1] - irises[:, 3], axis=-1)
         margin = (centre - np.abs(points)).min(1) / face.size_px
         return cls(points, irises[:, 0], widths, (1 + 20 * margin).clip(0, 1))
 
@@ -123,13 +121,14 @@ def iris_cost(
 ) -> Quadratic:
     """The ruler: an iris is about 11.7 mm wide in everyone."""
     depths = (guide.pupils.at(shape) @ pose.rotation.T + pose.translation_mm)[:, 2]
-    expected = IRIS_READING * IRIS_DIAMETER_MM * pose.focal_px / depths
+    expected = IRIS_DIAMETER_MM * pose.focal_px / depths
     openness = targets.eye_openness(pose.px_per_mm)
     error = np.average(
         np.log(expected / targets.iris_widths_px.clip(1e-3)), weights=openness + 1e-6
     )
     sure = openness.max() / np.hypot(settings.iris_spread, 1 / expected.mean())
-    sure *= robust_weights(error * sure, 3)
+    # In a turned face the iris may be foreshortened, or not: that depends on the gaze.
+    sure *= robust_weights(error * sure, 3) * np.interp(pose.turn_deg, [15, 35], [1, 0.1])
     jacobian = np.zeros(len(shape) + CAMERA_VALUES)
     jacobian[SCALE] = sure
     return Quadratic.of(np.array([sure * error]), jacobian)

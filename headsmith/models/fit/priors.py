@@ -9,13 +9,15 @@ from headsmith.models.fit.solver import Quadratic
 from headsmith.schemas.fitting import FitSettings
 
 USUAL_WEIGHTS = {
-    ("eyeLook", "mouthSmile", "jawOpen", "eyeBlink"): 0.5,
-    ("mouthUpperUp", "mouthLowerDown", "mouthStretch", "eyeSquint", "cheekSquint"): 0.25,
-    ("brow", "eyeWide", "mouthDimple", "mouthPucker", "mouthFunnel"): 0.15,
+    ("eyeLook", "mouthSmile", "eyeBlink", "mouthUpperUp", "mouthLowerDown"): 0.5,
+    ("jawOpen", "mouthStretch", "eyeSquint"): 0.2,
+    ("brow", "eyeWide", "cheekSquint", "mouthDimple", "mouthPucker", "mouthFunnel"): 0.15,
     ("tongueOut", "mouthClose", "jawForward", "cheekPuff"): 0.03,
 }
 """How large each family of expressions tends to be in photos. The rest take `RARE_WEIGHT`."""
 RARE_WEIGHT = 0.1
+SPARSITY = 2.0
+"""The cost of starting to use an expression, per usual weight."""
 SIDES_SPREAD = 0.1
 """Of the difference between an expression's left and right."""
 GAZE_SPREAD = 0.06
@@ -44,7 +46,7 @@ def expression_prior(names: Sequence[str], settings: FitSettings) -> Quadratic:
         spread = GAZE_SPREAD if name.startswith("eyeLook") else SIDES_SPREAD
         if twin in units:
             rows.append((unit - units[twin]) / (3 * spread if "Blink" in name else spread))
-    return Quadratic(np.transpose(rows) @ rows, 1 / usual)
+    return Quadratic(np.transpose(rows) @ rows, SPARSITY / usual)
 
 
 def camera_prior(
@@ -54,8 +56,8 @@ def camera_prior(
     if exif_focal_px is not None:
         return Quadratic.of(np.log([pose.focal_px / exif_focal_px]) * 1e4, focal * 1e4)
     distance = np.log([pose.distance_mm / settings.usual_distance_mm])
-    prior = Quadratic.of(
-        distance / settings.distance_spread, (focal - scale) / settings.distance_spread
-    )
+    # The landmark network's errors on a turned face look like the perspective of a near camera.
+    spread = settings.distance_spread * np.interp(pose.turn_deg, [10, 35], [1, 0.25])
+    prior = Quadratic.of(distance / spread, (focal - scale) / spread)
     too_wide = np.log([pose.focal_px / (SHORTEST_FOCAL * longer_side_px)])
     return prior + Quadratic.of(too_wide * 10, focal * 10) * float(too_wide[0] < 0)

@@ -91,6 +91,12 @@ class Pose:
         """The camera's place in the model's frame."""
         return -self.translation_mm @ self.rotation
 
+    @property
+    def turn_deg(self) -> float:
+        """The angle between the face's forward direction and the way to the camera."""
+        towards = self.position_mm - self.pivot_mm
+        return float(np.degrees(np.arccos(towards[2] / np.linalg.norm(towards))))
+
     def stepped(self, step: Float[np.ndarray, " 7"]) -> "Pose":
         scale = self.px_per_mm * float(np.exp(step[SCALE].clip(-0.3, 0.3)))
         focal = self.focal_px * float(np.exp(step[FOCAL].clip(-0.7, 0.7)))

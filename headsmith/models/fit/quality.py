@@ -40,7 +40,7 @@ def assess(views: Sequence[View], identity: Identity) -> Quality:
         "shading_error": best.evidence.shading.error,
         "bare_share": best.evidence.appearance.bare_share,
         "face_px": best.face.size_px,
-        "turn_deg": best.turn_deg,
+        "turn_deg": best.pose.turn_deg,
         "identity_rms": strangeness,
     }
     return Quality(
@@ -54,7 +54,7 @@ def assess(views: Sequence[View], identity: Identity) -> Quality:
 def _faults(view: View, identity: Identity) -> Iterator[tuple[str, str]]:
     appearance = view.evidence.appearance
     if not view.face.reliable:
-        yield "unstable_landmarks", "The landmarks failed their checks, so the shape may be wrong."
+        yield "unstable_landmarks", view.face.doubt or "The landmarks failed their checks."
     if (error := view.landmark_error(identity)) > LARGEST_LANDMARK_ERROR:
         yield (
             "landmarks_missed",
@@ -65,10 +65,10 @@ def _faults(view: View, identity: Identity) -> Iterator[tuple[str, str]]:
             "small_face",
             f"The face is only {view.face.size_px:.0f} px high, so the texture is blurred.",
         )
-    if view.turn_deg > FURTHEST_TURN_DEG:
+    if view.pose.turn_deg > FURTHEST_TURN_DEG:
         yield (
             "turned_away",
-            f"The face is turned by {view.turn_deg:.0f} degrees. Use a photo from the front.",
+            f"The face is turned by {view.pose.turn_deg:.0f} degrees. Use a photo from the front.",
         )
     if view.targets.in_frame.mean() < LEAST_IN_FRAME:
         yield "cut_off", "Part of the face lies outside the photo."

@@ -23,7 +23,9 @@ DARKER, BRIGHTER, TINT = 0.42, 0.7, 0.13
 ROUGHER = 1.1
 """Strands make hair rougher than skin, even where it has the skin's colour."""
 CHEEK_LENIENCE = 2.5
-BEARD_LIMIT = 40.0
+BEARD_LENIENCE = 3.0
+BLEMISH_LIMIT, BLEMISH_RADIUS_MM = 9.0, 3.0
+"""An island that is both stranger and wider than this is glare or a thing, not a mole."""
 MARGIN_MM = 2.0
 """Kept clear around hair and inside the outline, where pixels are a mixture."""
 FEATHER_MM = 5.0
@@ -63,15 +65,15 @@ def skin_mask(guide: Guide, crop: HeadCrop, sight: Sight) -> Plane:
     )
 
     chin = muzzle & allowed & ~features
-    bearded = (chin & (strangeness > 1)).sum() > 0.25 * chin.sum()
+    # The jaw may be as unlike skin as the beard around the mouth is.
+    stubble = BEARD_LENIENCE * np.quantile(strangeness[chin].clip(max=50), 0.7) if chin.any() else 0
     # Hair seldom lies on the cheeks, so more is let through there.
     limit = 1 + CHEEK_LENIENCE * (inside_mm / 12 - 0.3).clip(0, 1) * under_brows
-    own = (
-        (strangeness < limit) | features | muzzle | (beard & bearded & (strangeness < BEARD_LIMIT))
-    )
+    own = (strangeness < np.maximum(limit, stubble * beard)) | features | muzzle
     # Moles, shadows and highlights are islands; hair and background reach in from outside.
     foreign, _ = ndimage.label(~(own & (allowed | ~uncovered)) | ~head)
-    outside = np.isin(foreign, foreign[~head])
+    things = ndimage.binary_erosion(~own & (strangeness > BLEMISH_LIMIT) & uncovered, iterations=max(1, round(BLEMISH_RADIUS_MM * px_per_mm)))
+    outside = np.isin(foreign, foreign[~head | things])
     pieces, _ = ndimage.label(
         ndimage.binary_opening(~outside, iterations=max(1, round(2 * px_per_mm)))
     )

@@ -11,18 +11,17 @@ import numpy as np
 import torch
 from jaxtyping import Float, UInt8
 from PIL import Image
-from torch.nn.functional import interpolate
 
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import LUMINANCE, bytes_to_linear, linear_to_bytes
 from headsmith.models.fit.atlas import Atlas, atlas_for
 from headsmith.models.fit.guide import Guide, guide_for
-from headsmith.models.fit.unwrap import Colours, Plane, Unwrapped
+from headsmith.models.fit.unwrap import Unwrapped
 from headsmith.models.head.eyeballs import eye_texture
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.mouth import mouth_texture
 from headsmith.models.landmarks import topology as mp
-from headsmith.render.baking import sample_picture
+from headsmith.render.compositing import add_picture, enlarged
 from headsmith.schemas.detection import Face
 from headsmith.schemas.fitting import TextureSettings
 from headsmith.schemas.head import HeadFit, ViewFit
@@ -80,22 +79,16 @@ def bake_textures(
     seen = np.max([view.seen for view in views], axis=0)
     shares = (merits / (merits.sum(0) + 1e-300)).astype(np.float32)
     mirrored = (1 - seen) * seen[:, ::-1]
-    albedo = _enlarged(base * (1 - seen - mirrored)[..., None], settings.size, device)
+    fill, layers = base * (1 - seen - mirrored)[..., None], []
     for view, blur, share in zip(views, blurs, shares, strict=True):
         to_detail = share[..., None] / (view.shading * atlas.spread(blur))
-        direct, flipped = (
-            base * seen[..., None] * to_detail,
-            (base * mirrored[..., None])[:, ::-1] * to_detail,
-        )
-        picture = torch.from_numpy(bytes_to_linear(view.picture)).to(device).permute(2, 0, 1)
-        colours = sample_picture(picture, _enlarged(view.pixels, settings.size, device)).permute(
-            1, 2, 0
-        )
-        albedo += _enlarged(
-            -view.sheen * direct - (view.sheen * flipped)[:, ::-1], settings.size, device
-        )
-        albedo.addcmul_(colours, _enlarged(direct, settings.size, device))
-        albedo += (colours * _enlarged(flipped, settings.size, device)).flip(1)
+        for weight, side in ((seen, np.s_[:]), (mirrored, np.s_[:, ::-1])):
+            gain = base * weight[..., None] * to_detail[side]
+            fill -= gain * view.sheen[side]
+            layers.append((view.picture, view.pixels[side].copy(), gain))
+    albedo = enlarged(torch.from_numpy(fill).to(device), settings.size)
+    for picture, pixels, gain in layers:
+        add_picture(albedo, *map(torch.from_numpy, (bytes_to_linear(picture), pixels, gain)))
 
     visibility = Image.fromarray(np.rint(SEEN * seen + MIRRORED * mirrored).astype(np.uint8))
     return HeadTextures(
@@ -183,11 +176,6 @@ def _base_colour(
         filled += regions[name][:, None] * np.log(tint)
     lining = regions["mouth_interior"][:, None]
     return (1 - lining) * np.exp(filled + tone) + lining * MOUTH_LINING
-
-
-def _enlarged(image: Colours | Plane, size: int, device: str) -> Float[torch.Tensor, "size size k"]:
-    planes = torch.from_numpy(np.ascontiguousarray(image, np.float32)).to(device).permute(2, 0, 1)
-    return interpolate(planes[None], (size, size), mode="bilinear")[0].permute(1, 2, 0)
 
 
 def _eyes(

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import torch
 from jaxtyping import Float, UInt8
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageFilter
 from scipy import ndimage
 from scipy.spatial.distance import cdist
 
@@ -113,7 +113,7 @@ class Unwrapped:
             * sight.facing.clip(0.05) ** 2
             * lit.clip(0.2, 1)
         )
-        picture, places = _close_up(pyramid, crop, sight, pixels, seen)
+        picture, places = _close_up(pyramid, crop, sight, pixels, seen, mean_shading @ LUMINANCE)
         eyes = EyeColours.of(pyramid, face, crop)
         return cls(
             picture=picture,
@@ -195,6 +195,7 @@ def _close_up(
     sight: Sight,
     pixels: Float[np.ndarray, "size size 2"],
     seen: Plane,
+    light: float,
 ) -> tuple[UInt8[np.ndarray, "height width 3"], Float[np.ndarray, "size size 2"]]:
     """The photo's part that is used, at about the texture's scale, and each texel's pixel in it."""
     to_photo = np.linalg.inv(crop.from_photo)
@@ -204,5 +205,10 @@ def _close_up(
     step = px_per_mm / np.clip(px_per_mm, 4, 9)
     corner = np.floor(used.min(0)) - 4
     width, height = np.ceil((used.max(0) + 4 - corner) / step).astype(int).tolist()
-    picture = np.asarray(pyramid.window(*corner, step, (width, height)))
-    return picture, ((places - corner + 0.5) / step - 0.5).astype(np.float32)
+    picture = pyramid.window(corner[0], corner[1], step, (width, height))
+    # Dividing by a dim light brings up the sensor's noise, which is worst in the colours.
+    if (blur_mm := np.interp(light, [0.1, 0.35], [2.5, 0])) > 0:
+        luma, *chroma = picture.convert("YCbCr").split()
+        blur = ImageFilter.GaussianBlur(float(blur_mm * px_per_mm / step))
+        picture = Image.merge("YCbCr", [luma, *(plane.filter(blur) for plane in chroma)]).convert("RGB")
+    return np.asarray(picture), ((places - corner + 0.5) / step - 0.5).astype(np.float32)

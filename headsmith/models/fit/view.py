@@ -68,12 +68,6 @@ class View:
         return self.pose.camera(self.width, self.height, self.exif_focal_px is not None)
 
     @property
-    def turn_deg(self) -> float:
-        """The angle between the face's forward direction and the way to the camera."""
-        towards = self.pose.position_mm - self.pose.pivot_mm
-        return float(np.degrees(np.arccos(towards[2] / np.linalg.norm(towards))))
-
-    @property
     def light(self) -> Float[np.ndarray, "9 3"]:
         return self.evidence.appearance.coloured(self.evidence.shading.light_and_albedo[:9])
 

@@ -73,11 +73,11 @@ def skin_part(base: MakeHumanBase) -> Part:
 def lip_seal(base: MakeHumanBase) -> sparse.csr_array:
     """A map of the base mesh's heights that makes the lips meet: MakeHuman's targets part them."""
     loop = horizontal_loop(base, LIPS_CONTACT)
-    loop = np.roll(loop, -base.vertices_mm[loop, 0].argmin())
+    # The loop starts in the middle of the upper lip, and is halfway round below that.
     half = len(loop) // 2
-    pairs = np.stack([loop[1:half], loop[:half:-1]])
+    steps = np.arange(-((half - 1) // 2), (half + 1) // 2)
+    upper, lower = loop[steps], loop[half - steps]
     drop = -read_target("faceunits01/targets/faceunits/jawOpen.target")[:, 1]
-    upper, lower = pairs[np.argsort(drop[pairs].mean(1))]
 
     body = base.group_vertices("body")
     distances = np.linalg.norm(base.vertices_mm[body, None] - base.vertices_mm[upper], axis=-1)
@@ -85,7 +85,8 @@ def lip_seal(base: MakeHumanBase) -> sparse.csr_array:
     shares = np.exp(-((distances / 2.5) ** 2) + (distances.min(1, keepdims=True) / 2.5) ** 2)
     shares *= np.exp(-((distances.min(1) / 8) ** 2))[:, None] / shares.sum(1, keepdims=True)
     # What follows the jaw rises by half of the gap, and the rest sinks by as much.
-    side = ((drop[near, None] - drop[upper]) / (drop[lower] - drop[upper])).clip(0, 1) - 0.5
+    side = (drop[near, None] - drop[upper]) / (drop[lower] - drop[upper]).clip(0.1)
+    side = side.clip(0, 1) - 0.5
     everything = sparse.eye_array(BASE_VERTEX_COUNT, format="csr")
     gaps = everything[upper] - everything[lower]
     return (everything + everything[near].T @ sparse.csr_array(shares * side) @ gaps).tocsr()

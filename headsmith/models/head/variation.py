@@ -52,6 +52,7 @@ def mean_and_modes() -> tuple[Offsets, Iterator[Offsets]]:
     for sex in sexes:
         build = f"universal-{sex}-young-averagemuscle"
         modes.append(0.2 * (_macro(f"{build}-maxweight") - _macro(f"{build}-minweight")))
+    mean = (mean + mean[read_mirror()] * [-1, 1, 1]) / 2
     return mean, itertools.chain(modes, _sliders(), _asymmetries())
 
 
