@@ -1,5 +1,6 @@
 """Heads of known shape, pictures of them, and the NoW benchmark's distance to them."""
 
+import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from scipy.spatial import KDTree
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.geometry.surface import vertex_normals
+from headsmith.models.landmarks.faces import find_faces
+from headsmith.models.landmarks.topology import IBUG_68
 from headsmith.render.cameras import Cameras
 from headsmith.render.rasterise import rasterise
 from headsmith.render.shading import diffuse_transfer, sample_texture, shadow_transfer, white_light
@@ -30,28 +33,41 @@ class Scan:
     landmarks: np.ndarray
 
 
-def scan_to_mesh_mm(scan: Scan, vertices: np.ndarray, triangles: np.ndarray, landmarks: np.ndarray) -> np.ndarray:
+def scan_to_mesh_mm(
+    scan: Scan, vertices: np.ndarray, triangles: np.ndarray, landmarks: np.ndarray
+) -> np.ndarray:
     """Distances after a similarity alignment by seven landmarks and then by the surface.
 
     As in NoW (Sanyal et al. 2019), the scan is cut to a ball around the middle of the face.
     """
     bridge = scan.landmarks[1:3].mean(0)
     centre = scan.landmarks[4] + 0.3 * (bridge - scan.landmarks[4])
-    eyes, nose = (np.linalg.norm(a - b) for a, b in (scan.landmarks[[0, 3]], (bridge, scan.landmarks[4])))
+    eyes, nose = (
+        np.linalg.norm(a - b) for a, b in (scan.landmarks[[0, 3]], (bridge, scan.landmarks[4]))
+    )
     points = scan.points[np.linalg.norm(scan.points - centre, axis=1) < 0.7 * (eyes + nose)]
     points = points[:: max(1, len(points) // 2000)]
-    moved = trimesh.registration.procrustes(landmarks[NOW_LANDMARKS], scan.landmarks, reflection=False)[0]
+    moved = trimesh.registration.procrustes(
+        landmarks[NOW_LANDMARKS], scan.landmarks, reflection=False
+    )[0]
     corners = trimesh.transform_points(vertices, moved)[triangles]
     for _ in range(6):
         near = corners[KDTree(corners.mean(1)).query(points, 10)[1]]
-        closest = trimesh.triangles.closest_point(near.reshape(-1, 3, 3), points.repeat(10, 0)).reshape(-1, 10, 3)
+        closest = trimesh.triangles.closest_point(
+            near.reshape(-1, 3, 3), points.repeat(10, 0)
+        ).reshape(-1, 10, 3)
         gaps = np.linalg.norm(closest - points[:, None], axis=-1)
         best = np.arange(len(points)), gaps.argmin(1)
         normals = trimesh.util.unitize(trimesh.triangles.cross(near[best]))
         arms = closest[best] - centre
         rows = np.c_[normals, np.cross(arms, normals), (arms * normals).sum(1)]
         step = np.linalg.lstsq(rows, ((points - closest[best]) * normals).sum(1))[0]
-        corners = corners + step[:3] + np.cross(step[3:6], corners - centre) + step[6] * (corners - centre)
+        corners = (
+            corners
+            + step[:3]
+            + np.cross(step[3:6], corners - centre)
+            + step[6] * (corners - centre)
+        )
     return gaps[best]
 
 
@@ -71,33 +87,56 @@ def ict_head(data: Path, seed: int) -> tuple[Scan, Photo]:
 
 def _painted(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.ndarray:
     def near(line: np.ndarray, width_mm: float) -> np.ndarray:
-        dense = np.concatenate([np.linspace(a, b, 10) for a, b in zip(line, line[1:], strict=False)])
+        dense = np.concatenate([np.linspace(a, b, 10) for a, b in itertools.pairwise(line)])
         return np.exp(-((KDTree(dense).query(vertices)[0] / width_mm) ** 4))[:, None]
 
     colours = np.tile(tone, (len(vertices), 1))
     upper, lower = marks[[48, 49, 50, 51, 52, 53, 54]], marks[[48, 59, 58, 57, 56, 55, 54]]
     top, bottom = (np.interp(vertices[:, 0], *line[:, :2].T) for line in (upper, lower))
     lips = (np.minimum(top - vertices[:, 1], vertices[:, 1] - bottom) + 0.5).clip(0, 1)
-    colours *= 1 - (lips * (np.abs(vertices[:, 0] - marks[51, 0]) < np.ptp(upper[:, 0]) / 2) * (vertices[:, 2] > 80))[:, None] * [0.15, 0.45, 0.35]
+    colours *= 1 - (
+        lips
+        * (np.abs(vertices[:, 0] - marks[51, 0]) < np.ptp(upper[:, 0]) / 2)
+        * (vertices[:, 2] > 80)
+    )[:, None] * [0.15, 0.45, 0.35]
     for brow, lid in ((marks[17:22], marks[36:40]), (marks[22:27], marks[42:46])):
         colours *= (1 - 0.8 * near(brow - [0, 2, 0], 4)) * (1 - 0.7 * near(lid, 1.6))
     colours[ICT_SKIN:ICT_TEETH], colours[ICT_TEETH:ICT_EYES] = (0.3, 0.1, 0.1), (0.7, 0.65, 0.55)
     for eye in np.split(np.arange(ICT_EYES, ICT_END), 2):
         ball = vertices[eye] - (vertices[eye].max(0) + vertices[eye].min(0)) / 2
         radius = np.where(ball[:, 2] > 0, np.hypot(ball[:, 0], ball[:, 1]), 20)[:, None]
-        colours[eye] = np.select([radius < 2, radius < 5.9], [0.005, np.array([[0.06, 0.035, 0.02]])], 0.6)
+        colours[eye] = np.select(
+            [radius < 2, radius < 5.9], [0.005, np.array([[0.06, 0.035, 0.02]])], 0.6
+        )
     return colours
 
 
-def infinite_head(data: Path, seed: int) -> tuple[np.ndarray, Photo]:
-    """The Infinite scan's points in millimetres, and a picture of it with its own albedo."""
+def infinite_head(data: Path, seeds: range) -> tuple[Scan, list[Photo]]:
+    """The Infinite scan, and pictures of it with its own albedo.
+
+    It has no landmarks, so they are detected on a picture from the front. They only place the
+    ball and start the alignment.
+    """
     mesh = trimesh.load_mesh(data / "scans/infinite/head.obj", process=False)
     uvs = np.array(mesh.visual.uv)[mesh.faces] * [1, -1] + [0, 1]
     vertices, merged = np.unique(mesh.vertices * 1000, axis=0, return_inverse=True)
-    vertices += [0, 0, 130] - vertices[np.where(vertices[:, 1] > np.median(vertices[:, 1]) - 40, vertices[:, 2], -np.inf).argmax()]
+    vertices += [0, 0, 130] - vertices[
+        np.where(vertices[:, 1] > np.median(vertices[:, 1]) - 40, vertices[:, 2], -np.inf).argmax()
+    ]
     with Image.open(data / "scans/infinite/colour.jpg") as image:
         albedo = bytes_to_linear(np.asarray(image.convert("RGB").resize((2048, 2048))))
-    return vertices, _photograph(vertices, merged.ravel()[mesh.faces], np.random.default_rng(seed), texture=(albedo, uvs))
+    triangles = merged.ravel()[mesh.faces]
+    front = Cameras.looking_at(torch.tensor([0.0, 10, 80]), PICTURE_PX, 400)
+    photos = [
+        _photograph(vertices, triangles, np.random.default_rng(seed), None, (albedo, uvs), cameras)
+        for seed, cameras in [(0, front), *((seed, None) for seed in seeds)]
+    ]
+    points = torch.from_numpy(vertices).float()[None]
+    pixels = rasterise(front.project(points), torch.from_numpy(triangles), (PICTURE_PX,) * 2)
+    detected = np.array(find_faces(photos[0])[0].landmarks)[list(IBUG_68)][NOW_LANDMARKS]
+    columns, rows = np.rint(detected).astype(int).T
+    landmarks = pixels.image(pixels.of_vertices(points))[0].numpy()[rows, columns]
+    return Scan(vertices, landmarks.astype(float)), photos[1:]
 
 
 def _photograph(
@@ -106,17 +145,26 @@ def _photograph(
     random: np.random.Generator,
     colours: np.ndarray | None = None,
     texture: tuple[np.ndarray, np.ndarray] | None = None,
+    cameras: Cameras | None = None,
 ) -> Photo:
     points, faces = torch.from_numpy(vertices).float(), torch.from_numpy(triangles)
     yaw, pitch, side, height = random.uniform(-1, 1, 4).tolist()
     distance = float(np.exp(random.uniform(np.log(450), np.log(2500))))
-    cameras = Cameras.looking_at(torch.tensor([0.0, 10, 80]), PICTURE_PX, 400, 25 * yaw, 8 * pitch, distance)
+    cameras = cameras or Cameras.looking_at(
+        torch.tensor([0.0, 10, 80]), PICTURE_PX, 400, 25 * yaw, 8 * pitch, distance
+    )
     light = white_light(0.35, (0.45 * side + 0.3 * yaw, 0.3 + 0.2 * height, 0.65))
-    transfer = diffuse_transfer(vertex_normals(points, faces)) + 0.8 * shadow_transfer(points, faces, 64, 256)
+    transfer = diffuse_transfer(vertex_normals(points, faces)) + 0.8 * shadow_transfer(
+        points, faces, 64, 256
+    )
     pixels = rasterise(cameras.project(points[None]), faces, (PICTURE_PX, PICTURE_PX))
     if texture is None:
         albedo = pixels.of_vertices(torch.tensor(colours).float()[None])
     else:
-        albedo = sample_texture(torch.from_numpy(texture[0]), pixels.of_corners(torch.from_numpy(texture[1]).float()))
-    picture = pixels.image(albedo * pixels.of_vertices((transfer @ light)[None]), random.uniform(0.05, 0.6))[0].numpy()
+        albedo = sample_texture(
+            torch.from_numpy(texture[0]), pixels.of_corners(torch.from_numpy(texture[1]).float())
+        )
+    picture = pixels.image(
+        albedo * pixels.of_vertices((transfer @ light)[None]), random.uniform(0.05, 0.6)
+    )[0].numpy()
     return Photo(linear_to_bytes(picture * random.normal(1, 0.02, picture.shape)), None)

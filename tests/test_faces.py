@@ -237,7 +237,8 @@ def test_real_glasses_are_masked_but_not_the_mouth_or_the_eyes():
     points = np.array(face.landmarks)
     mask = glasses_mask(np.asarray(HOPPER), points)
     assert (mask.shape, mask.dtype) == ((HOPPER.height, HOPPER.width), np.float32)
-    assert at(mask, points[[topology.NOSE_BRIDGE, 119, 348]]).min() > 0.9  # and under each eye
+    assert at(mask, points[[topology.NOSE_BRIDGE, 101, 330]]).min() > 0.7  # and each lower rim
+    assert at(mask, points[[230, 450]]).max() < 0.5  # the lower lids show through
     assert at(mask, points[[*topology.OUTER_LIPS, topology.FOREHEAD]]).max() == 0
     assert at(mask, np.array(face.irises)[:, 0]).max() < 0.5
 

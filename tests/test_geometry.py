@@ -79,7 +79,9 @@ def test_rotation_vectors_agree_with_scipy(vector):
 def test_smoothing_damps_a_harmonic_as_theory_says():
     sphere = trimesh.creation.icosphere(3, radius=20)
     heights = sphere.vertices[:, 2:]
-    smoothed = SurfaceSmoother.of(sphere.vertices, sphere.faces).smooth(heights, np.ones(len(heights)), 10)
+    smoothed = SurfaceSmoother.of(sphere.vertices, sphere.faces).smooth(
+        heights, np.ones(len(heights)), 10
+    )
     np.testing.assert_allclose(smoothed, heights / (1 + 2 * 10**2 / 20**2), atol=0.1)
 
 

@@ -100,7 +100,9 @@ def test_each_picture_of_a_batch_shows_its_own_texture_upright_under_its_own_lig
     lights = torch.stack([white_light(1), white_light(0.5)])
     mesh = quad(QUAD_CORNERS.expand(2, -1, -1))
     drawn = render(mesh, [Material(textures)], front(8), lights, (8, 8))
-    assert torch.allclose(drawn.colour, textures * torch.tensor([1, 0.5]).view(2, 1, 1, 1), atol=1e-4)
+    assert torch.allclose(
+        drawn.colour, textures * torch.tensor([1, 0.5]).view(2, 1, 1, 1), atol=1e-4
+    )
     assert torch.allclose(drawn.depth, torch.tensor(1000.0))
 
 
@@ -148,7 +150,9 @@ def test_baking_a_render_gives_back_its_texture_and_knows_what_was_hidden():
     assert torch.allclose(baked[..., :3], texture, atol=0.005)
     assert not baked[:8, :, 3].any()
     assert baked[8:, :, 3].all()
-    assert torch.autograd.grad(baked[..., 0].sum(), colours)[0].sum() == pytest.approx(256, rel=1e-4)
+    assert torch.autograd.grad(baked[..., 0].sum(), colours)[0].sum() == pytest.approx(
+        256, rel=1e-4
+    )
 
 
 def test_the_gutter_repeats_the_nearest_texels():

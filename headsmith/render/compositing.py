@@ -1,5 +1,8 @@
 """Full-size textures from a picture and coarse maps, in one pass over the texels."""
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="assignment, attr-defined, index, misc, return-value"
+
 import torch
 import warp as wp
 from jaxtyping import Float

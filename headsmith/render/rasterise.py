@@ -1,5 +1,8 @@
 """Which triangle each pixel sees, and where in it."""
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="assignment, attr-defined, index, misc, return-value"
+
 from dataclasses import dataclass
 
 import torch

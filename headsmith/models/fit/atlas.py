@@ -1,4 +1,4 @@
-"""A coarse grid over the skin's UV map, where everything but the photo's own detail is worked out."""
+"""A coarse grid over the skin's UV map, for everything but the photo's own detail."""
 
 import functools
 from dataclasses import dataclass

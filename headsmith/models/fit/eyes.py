@@ -32,7 +32,8 @@ class EyeColours:
         for ring, iris in zip((mp.RIGHT_EYE, mp.LEFT_EYE), np.array(face.irises), strict=True):
             lids = np.array(face.landmarks)[list(ring)]
             iris_radius = np.linalg.norm(iris[1:] - iris[0], axis=1).mean()
-            square = Square(*lids.mean(0).tolist()[:2], side=6 * iris_radius)
+            x, y = lids.mean(0)
+            square = Square(x, y, 6 * iris_radius)
             colours = bytes_to_linear(np.asarray(pyramid.crop(square, EYE_PX))).reshape(-1, 3)
             places = square.to_picture((np.mgrid[:EYE_PX, :EYE_PX].T.reshape(-1, 2) + 0.5) / EYE_PX)
             bare = crop.sample(crop.uncovered, crop.from_centred(places - crop.photo_centre)) > 0.5

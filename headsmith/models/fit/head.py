@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from headsmith.formats.photos import Photo
+from headsmith.geometry.surface import sphere_centre
 from headsmith.models.fit.quality import assess
 from headsmith.models.fit.view import Identity, View, improve
 from headsmith.models.head.model import HeadModel
@@ -78,7 +79,7 @@ def _record(view: View, identity: Identity) -> ViewFit:
     landmarks = view.guide.vertices.on_surface(model.landmarks["ibug68"]).at(shape)
     pixels = view.pose.project(landmarks) + np.array(camera.K)[:2, 2]
     vertices, eyes = view.guide.vertices.at(shape), view.guide.regions
-    centres = [vertices[eyes[side] > 0.5].mean(0) for side in ("right_eye", "left_eye")]
+    centres = [sphere_centre(vertices[eyes[side] > 0.5]) for side in ("right_eye", "left_eye")]
     x, y, z = (view.guide.pupils.at(shape) - centres).mean(0)
     return ViewFit(
         camera=camera,

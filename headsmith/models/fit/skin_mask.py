@@ -71,8 +71,11 @@ def skin_mask(guide: Guide, crop: HeadCrop, sight: Sight) -> Plane:
     limit = 1 + CHEEK_LENIENCE * (inside_mm / 12 - 0.3).clip(0, 1) * under_brows
     own = (strangeness < np.maximum(limit, stubble * beard)) | features | muzzle
     # Moles, shadows and highlights are islands; hair and background reach in from outside.
-    foreign, _ = ndimage.label(~(own & (allowed | ~uncovered)) | ~head)
-    things = ndimage.binary_erosion(~own & (strangeness > BLEMISH_LIMIT) & uncovered, iterations=max(1, round(BLEMISH_RADIUS_MM * px_per_mm)))
+    foreign, _ = ndimage.label(~(own & allowed | ~uncovered) | ~head)
+    things = ndimage.binary_erosion(
+        ~own & (strangeness > BLEMISH_LIMIT) & uncovered,
+        iterations=max(1, round(BLEMISH_RADIUS_MM * px_per_mm)),
+    )
     outside = np.isin(foreign, foreign[~head | things])
     pieces, _ = ndimage.label(
         ndimage.binary_opening(~outside, iterations=max(1, round(2 * px_per_mm)))

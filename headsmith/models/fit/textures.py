@@ -16,6 +16,7 @@ from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import LUMINANCE, bytes_to_linear, linear_to_bytes
 from headsmith.models.fit.atlas import Atlas, atlas_for
 from headsmith.models.fit.guide import Guide, guide_for
+from headsmith.models.fit.stand_ins import plain_features
 from headsmith.models.fit.unwrap import Unwrapped
 from headsmith.models.head.eyeballs import eye_texture
 from headsmith.models.head.model import HeadModel
@@ -79,7 +80,8 @@ def bake_textures(
     seen = np.max([view.seen for view in views], axis=0)
     shares = (merits / (merits.sum(0) + 1e-300)).astype(np.float32)
     mirrored = (1 - seen) * seen[:, ::-1]
-    fill, layers = base * (1 - seen - mirrored)[..., None], []
+    fill, layers = base * plain_features(model) ** (1 - seen - mirrored)[..., None], []
+    fill *= (1 - seen - mirrored)[..., None]
     for view, blur, share in zip(views, blurs, shares, strict=True):
         to_detail = share[..., None] / (view.shading * atlas.spread(blur))
         for weight, side in ((seen, np.s_[:]), (mirrored, np.s_[:, ::-1])):
@@ -104,7 +106,8 @@ def _chosen(views: Sequence[ViewFit], count: int) -> list[int]:
     sides = np.array([-np.array(view.camera.t) @ view.camera.R for view in views])
     sides /= np.linalg.norm(sides, axis=1, keepdims=True)
     weights = np.array([view.weight for view in views])
-    worth, chosen = np.where(weights >= 0.15 * weights.max(), weights + 1e-9, 0), []
+    worth = np.where(weights >= 0.15 * weights.max(), weights + 1e-9, 0)
+    chosen: list[int] = []
     while len(chosen) < count and worth.max() > 0:
         chosen.append(int(worth.argmax()))
         worth *= (0.3 + np.linalg.norm(sides - sides[chosen[-1]], axis=1)).clip(max=1)

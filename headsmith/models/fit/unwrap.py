@@ -210,5 +210,7 @@ def _close_up(
     if (blur_mm := np.interp(light, [0.1, 0.35], [2.5, 0])) > 0:
         luma, *chroma = picture.convert("YCbCr").split()
         blur = ImageFilter.GaussianBlur(float(blur_mm * px_per_mm / step))
-        picture = Image.merge("YCbCr", [luma, *(plane.filter(blur) for plane in chroma)]).convert("RGB")
+        picture = Image.merge("YCbCr", [luma, *(plane.filter(blur) for plane in chroma)]).convert(
+            "RGB"
+        )
     return np.asarray(picture), ((places - corner + 0.5) / step - 0.5).astype(np.float32)

@@ -53,7 +53,8 @@ def data_folder() -> Path:
 
 
 def read_base() -> MakeHumanBase:
-    vertices, uvs, corners = [], [], []
+    vertices, uvs = [], []
+    corners: list[list[list[int]]] = []
     groups: dict[str, list[int]] = {}
     group: list[int] = []
     for line in (data_folder() / "mpfb2/3dobjs/base.obj").read_text("utf-8").splitlines():

@@ -9,6 +9,7 @@ from headsmith.formats.photos import Photo
 from headsmith.models.landmarks.crops import Points, Pyramid
 from headsmith.models.landmarks.detectors import Detection
 from headsmith.models.landmarks.eyes import read_eye
+from headsmith.models.landmarks.lips import close_lips
 from headsmith.models.landmarks.mesh import Mesh, disagreement, mean_mesh
 from headsmith.models.landmarks.search import ALL_TURNS, finer_step, first_step, scan, tile_grid
 from headsmith.models.landmarks.verify import Verified, verify
@@ -82,7 +83,7 @@ def _describe(pyramid: Pyramid, found: Verified, settings: DetectionSettings) ->
     moved = disagreement(pyramid, mesh.square)
     doubt = _doubt(mesh, moved, settings)
     return Face(
-        landmarks=_pixels(points),
+        landmarks=_pixels(close_lips(pyramid, points)),
         irises=(_pixels(right.iris), _pixels(left.iris)),
         score=found.score,
         disagreement=moved,

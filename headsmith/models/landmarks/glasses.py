@@ -46,11 +46,15 @@ _MIN_FRAME_SLOPE = 1.75  # geometric mean of bridge and rims: a frown or a smile
 _DARK_LENS = -0.6  # about a third of the skin's brightness
 
 # The mask.
-_RIM_DEPTHS = tuple(Zone(0.5, top, top + 0.3) for top in (0.35, 0.5, 0.65, 0.8, 0.95))
-_RIM_SHARE = 0.6  # an edge this strong, beside the strongest under the eyes, may be the rim
-_BARE_NOSE = (195, 279, 327, 2, 98, 49)  # frames pass above and beside these
-_LENS_HALF_WIDTH, _LENS_TOP, _LENS_CORNER, _RIM_MARGIN = 1.1, -0.75, 0.55, 0.12
-_BAR_WIDTH = 0.7  # of the bridge and the arms
+_BARE_NOSE = (4, 278, 327, 2, 98, 48)  # frames pass above and beside these
+_LENS_DROP = 0.22  # of its centre below the eye's
+_RIM_RADII = (0.42, 1.35)
+_RIM_RAYS = 128
+_LASHES = 0.1  # edges this near to an eye are its own
+_RIM_HALF_WIDTH = 0.2
+_CLEAR_TOP = -0.15  # above this, a rim cannot be told from a brow, so no lens counts as clear
+_DARK_LENS_ZONE, _LENS_CORNER = Zone(1.1, -1.0, 1.25), 0.55
+_BAR_WIDTH = 0.6  # of the bridge and the arms
 _ARM_RISE = 0.15
 _FEATHER_PX = 1.5
 
@@ -90,7 +94,7 @@ class _Chart:
 def glasses_mask(
     pixels: UInt8[np.ndarray, "height width 3"], landmarks: Float[np.ndarray, "468 2"]
 ) -> Float32[np.ndarray, "height width"]:
-    """1 on frames and lenses, but for eyes that show through; all 0 if there are no glasses."""
+    """1 on frames and dark lenses; all 0 if there are no glasses."""
     height, width = pixels.shape[:2]
     chart = _Chart.of(pixels, np.asarray(landmarks, dtype=float))
     dark = all(np.median(chart.strip(eye, _LENS_BELOW_EYE)) < _DARK_LENS for eye in chart.eyes)
@@ -110,31 +114,51 @@ def _has_frame(chart: _Chart) -> bool:
 
 
 def _draw(chart: _Chart, dark: bool) -> Image.Image:
-    """Lenses down to the lowest edge that may be a rim, a bridge between them, and arms."""
-    slopes = {
-        zone.bottom: sum(_unbroken_edge(chart.strip(eye, zone)) for eye in chart.eyes)
-        for zone in _RIM_DEPTHS
-    }
-    needed = _RIM_SHARE * max(slopes.values())
-    rims = [depth for depth, slope in slopes.items() if slope >= needed]
-    bottom = max(rims, default=_LOWER_RIM.bottom) + _RIM_MARGIN
-    lens = np.array([[-_LENS_HALF_WIDTH, _LENS_TOP], [_LENS_HALF_WIDTH, bottom]]) * _UNIT_PX
+    """Rims or dark lenses, a bridge between them, and arms."""
     bridge = chart.points[topology.NOSE_BRIDGE]
     # Lenses stand about as far before the eyes as the bridge does, so they shift as it does.
     parallax = np.array([bridge[0] - np.mean(chart.eyes, axis=0)[0], 0])
     canvas = Image.new("L", (_CHART_PX, _CHART_PX))
     pen = ImageDraw.Draw(canvas)
+    rise = np.array([0, _ARM_RISE * _UNIT_PX])
     for eye, ear in zip(chart.eyes, chart.points[list(_EAR_TOPS)], strict=True):
-        for centre in (eye, eye + parallax):
-            pen.rounded_rectangle((centre + lens).ravel().tolist(), _LENS_CORNER * _UNIT_PX, 255)
-        rise = np.array([0, _ARM_RISE * _UNIT_PX])
         bar = np.ravel([bridge, eye - rise, ear + (ear - eye) / 2 - rise]).tolist()
         pen.line(bar, fill=255, width=round(_BAR_WIDTH * _UNIT_PX))
+    for eye, opening in zip(chart.eyes, _EYES, strict=True):
+        if dark:
+            half_width, top, bottom = np.array(_DARK_LENS_ZONE) * _UNIT_PX
+            for x, y in (eye, eye + parallax):
+                box = (x - half_width, y + top, x + half_width, y + bottom)
+                pen.rounded_rectangle(box, _LENS_CORNER * _UNIT_PX, 255)
+            continue
+        outside, inside = _rim(chart, eye + parallax / 2 + [0, _LENS_DROP * _UNIT_PX])
+        inside[:, 1] = inside[:, 1].clip(eye[1] + _CLEAR_TOP * _UNIT_PX)
+        pen.polygon(outside.ravel().tolist(), fill=255)
+        pen.polygon(inside.ravel().tolist(), fill=0)
+        pen.polygon(chart.points[list(opening)].ravel().tolist(), fill=0)
     pen.polygon(chart.points[list(_BARE_NOSE)].ravel().tolist(), fill=0)
-    if not dark:
-        for opening in _EYES:
-            pen.polygon(chart.points[list(opening)].ravel().tolist(), fill=0)
     return canvas.filter(ImageFilter.GaussianBlur(_FEATHER_PX))
+
+
+def _rim(chart: _Chart, centre: Point) -> tuple[Points, Points]:
+    """The outer and the inner border of the strongest edge that runs all around `centre`."""
+    eyes = Image.new("1", (_CHART_PX, _CHART_PX))
+    for opening in _EYES:
+        ImageDraw.Draw(eyes).polygon(chart.points[list(opening)].ravel().tolist(), fill=1)
+    clear = ndimage.distance_transform_edt(~np.asarray(eyes)) > _LASHES * _UNIT_PX
+    radii = np.arange(*np.array(_RIM_RADII) * _UNIT_PX)
+    angles = np.arange(_RIM_RAYS) * 2 * np.pi / _RIM_RAYS
+    rays = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    places = centre + radii[:, None, None] * rays
+    slopes = np.abs(np.gradient(_sample(chart.brightness, places), axis=0))
+    # Blurred along the ray, a rim's two edges become one ridge.
+    strength = ndimage.gaussian_filter1d(slopes * _sample(clear * 1.0, places), 1.5, axis=0) ** 0.5
+    # The middle one of three turns has no loose ends.
+    found = radii[_strongest_path(np.tile(strength, 3))[_RIM_RAYS:-_RIM_RAYS]]
+    margin = _RIM_HALF_WIDTH * _UNIT_PX
+    outside = ndimage.maximum_filter1d(found, 5, mode="wrap") + margin
+    inside = ndimage.minimum_filter1d(found, 5, mode="wrap") - margin
+    return centre + outside[:, None] * rays, centre + inside[:, None] * rays
 
 
 def _sample(values: Map, points: Float[np.ndarray, "*point 2"]) -> Float[np.ndarray, "*point"]:

@@ -1,0 +1,68 @@
+"""Finding the triangle at each pixel of a head, against Open3D's ray casting, on one core.
+
+    python benchmarks/rasteriser.py
+
+It needs the `bench` extra. Both sides start from vertices and a camera, as a moving head does;
+Open3D is also timed with its scene and rays built beforehand.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+import open3d
+import torch
+
+from headsmith import builtin_head
+from headsmith.render.cameras import Cameras
+from headsmith.render.rasterise import nearest_triangles
+
+MODEL = builtin_head()
+Scene = open3d.t.geometry.RaycastingScene
+
+
+def fastest_ms(function: Callable[[], object]) -> float:
+    times = []
+    for _ in range(15):
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return 1000 * min(times)
+
+
+def compare(size: int) -> None:
+    vertices, triangles = MODEL.template, MODEL.triangles
+    cameras = Cameras.looking_at((vertices.amax(0) + vertices.amin(0)) / 2, size, 320, 20)
+
+    def ours() -> np.ndarray:
+        screen = cameras.project(vertices[None])
+        return nearest_triangles(screen, triangles, (size, size))[0][0].numpy()
+
+    def prepare() -> tuple[Scene, open3d.core.Tensor]:
+        scene = Scene(nthreads=1)
+        scene.add_triangles(vertices.numpy(), triangles.numpy().astype(np.uint32))
+        K, pose = cameras.K[0].double().numpy(), np.eye(4)
+        K[:2, 2] += 0.5  # Open3D's rays pass through half pixels
+        pose[:3, :3], pose[:3, 3] = cameras.R[0].numpy(), cameras.t[0].numpy()
+        return scene, Scene.create_rays_pinhole(K, pose, size, size)
+
+    def cast(scene: Scene, rays: open3d.core.Tensor) -> np.ndarray:
+        return scene.cast_rays(rays, nthreads=1)["primitive_ids"].numpy().view(np.int32)
+
+    prepared = prepare()
+    same = np.mean(ours() == cast(*prepared))
+    ours_ms, whole_ms, cast_ms = map(
+        fastest_ms, (ours, lambda: cast(*prepare()), lambda: cast(*prepared))
+    )
+    print(
+        f"{size} px, {len(triangles)} triangles: ours {ours_ms:.2f} ms; "
+        f"Open3D {whole_ms:.1f} ms ({whole_ms / ours_ms:.1f} times), "
+        f"its casting alone {cast_ms:.1f} ms ({cast_ms / ours_ms:.1f} times); "
+        f"same triangle at {same:.2%} of pixels"
+    )
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    for side in (224, 1024):
+        compare(side)
