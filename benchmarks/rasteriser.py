@@ -21,13 +21,14 @@ MODEL = builtin_head()
 Scene = open3d.t.geometry.RaycastingScene
 
 
-def fastest_ms(function: Callable[[], object]) -> float:
-    times = []
-    for _ in range(15):
+def fastest_ms(*functions: Callable[[], object]) -> list[float]:
+    """Each one's best time. They take turns, so that a busy spell slows them alike."""
+    times = np.zeros((12, len(functions), 3))
+    for turn, index, repeat in np.ndindex(times.shape):
         start = time.process_time()
-        function()
-        times.append(time.process_time() - start)
-    return 1000 * min(times)
+        functions[index]()
+        times[turn, index, repeat] = time.process_time() - start
+    return (1000 * times.min((0, 2))).tolist()
 
 
 def compare(size: int) -> None:
@@ -51,9 +52,7 @@ def compare(size: int) -> None:
 
     prepared = prepare()
     same = np.mean(ours() == cast(*prepared))
-    ours_ms, whole_ms, cast_ms = map(
-        fastest_ms, (ours, lambda: cast(*prepare()), lambda: cast(*prepared))
-    )
+    ours_ms, whole_ms, cast_ms = fastest_ms(ours, lambda: cast(*prepare()), lambda: cast(*prepared))
     print(
         f"{size} px, {len(triangles)} triangles: ours {ours_ms:.2f} ms; "
         f"Open3D {whole_ms:.1f} ms ({whole_ms / ours_ms:.1f} times), "

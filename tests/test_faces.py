@@ -296,3 +296,11 @@ def test_three_quarter_views_are_reliable_and_profiles_never_are(test_data):
             profiles += faces_in(Image.open(path), min_face_px=200)
     assert profiles
     assert not any(face.reliable for face in profiles)
+
+
+@pytest.mark.parametrize(
+    ("name", "closed"), [("061/neutral_front", True), ("061/smiling_front", False)]
+)
+def test_full_lips_are_closed_unless_teeth_show(test_data, name, closed):
+    points = points_in(Image.open(test_data / f"london/{name}.jpg"))
+    assert (np.linalg.norm(points[13] - points[14]) < 1) == closed

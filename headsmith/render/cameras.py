@@ -51,10 +51,10 @@ class Cameras:
 
     def project(self, points: Float[Tensor, "#batch point 3"]) -> Float[Tensor, "batch point 3"]:
         """Pixel x, pixel y and depth."""
-        local = points @ self.R.mT + self.t[:, None]
-        plane = local[..., :2] if self.orthographic else local[..., :2] / local[..., 2:]
-        pixels = plane @ self.K[:, :2, :2].mT + self.K[:, None, :2, 2]
-        return torch.cat([pixels, local[..., 2:]], dim=-1)
+        # With the points along the last axis, torch's loops are long and vectorised.
+        plane, depth = (self.R @ points.mT + self.t[..., None]).split([2, 1], dim=-2)
+        pixels = self.K[:, :2, :2] @ (plane if self.orthographic else plane / depth)
+        return torch.stack([*(pixels + self.K[:, :2, 2:]).unbind(-2), depth[..., 0, :]], dim=-1)
 
     def towards(self, points: Float[Tensor, "#batch point 3"]) -> Float[Tensor, "batch point 3"]:
         """Unit vectors from the points to the camera."""

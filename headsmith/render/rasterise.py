@@ -18,10 +18,21 @@ NEAR_MM = 1.0
 """A triangle with a corner nearer to a perspective camera than this is not drawn."""
 
 
+# Warp's own min and max look for NaN, which here costs more than the comparison.
 @wp.func
-def _edge(a: wp.vec3, b: wp.vec3, x: float, y: float) -> float:
-    # Written so that swapping a and b changes the sign exactly: shared edges leave no cracks.
-    return (a[0] - x) * (b[1] - y) - (a[1] - y) * (b[0] - x)
+def _less(a: float, b: float) -> float:
+    return wp.where(a < b, a, b)
+
+
+@wp.func
+def _more(a: float, b: float) -> float:
+    return wp.where(a > b, a, b)
+
+
+@wp.func
+def _slope(upper: wp.vec3, lower: wp.vec3) -> float:
+    """Columns for each row. Both triangles on an edge get the same, so they leave no crack."""
+    return (lower[0] - upper[0]) / _more(lower[1] - upper[1], 1.0e-20)
 
 
 @wp.kernel
@@ -42,38 +53,51 @@ def _draw(
         a = screen[picture, corners[0]]
         b = screen[picture, corners[1]]
         c = screen[picture, corners[2]]
-        low = wp.min(a, wp.min(b, c))
-        high = wp.max(a, wp.max(b, c))
-        top = wp.max(wp.ceil(low[1]), float(first_row))
-        bottom = wp.min(wp.floor(high[1]), float(last_row))
-        left = wp.max(wp.ceil(low[0]), 0.0)
-        right = wp.min(wp.floor(high[0]), float(nearest.shape[2] - 1))
-        if top > bottom or left > right or (perspective != 0 and low[2] < NEAR_MM):
+        top = _more(wp.ceil(_less(a[1], _less(b[1], c[1]))), float(first_row))
+        bottom = _less(wp.floor(_more(a[1], _more(b[1], c[1]))), float(last_row))
+        left = _more(wp.ceil(_less(a[0], _less(b[0], c[0]))), 0.0)
+        right = _less(wp.floor(_more(a[0], _more(b[0], c[0]))), float(nearest.shape[2] - 1))
+        if _less(bottom - top, right - left) < 0.0:
             continue
-        area = _edge(a, b, c[0], c[1])
-        if area == 0.0 or not wp.isfinite(area):
+        if perspective != 0 and _less(a[2], _less(b[2], c[2])) < NEAR_MM:
             continue
+        # From the top corner to the bottom one.
+        first = wp.where(a[1] < b[1], a, b)
+        second = wp.where(a[1] < b[1], b, a)
+        a = wp.where(first[1] < c[1], first, c)
+        third = wp.where(first[1] < c[1], c, first)
+        b = wp.where(second[1] < third[1], second, third)
+        c = wp.where(second[1] < third[1], third, second)
+
         # What is linear on the screen and grows towards the camera.
         near = wp.vec3(-a[2], -b[2], -c[2])
         if perspective != 0:
             near = wp.vec3(1.0 / a[2], 1.0 / b[2], 1.0 / c[2])
-        side = wp.sign(area)
+        normal = wp.cross(
+            wp.vec3(b[0] - a[0], b[1] - a[1], near[1] - near[0]),
+            wp.vec3(c[0] - a[0], c[1] - a[1], near[2] - near[0]),
+        )
+        if normal[2] == 0.0 or not wp.isfinite(normal[2]):
+            continue
+        across = -normal[0] / normal[2]
+        down = -normal[1] / normal[2]
+        highest = wp.max(near)  # rounding must not lift a sliver off its corners
+        whole = _slope(a, c)
+        upper = _slope(a, b)
+        lower = _slope(b, c)
         for row in range(int(top), int(bottom) + 1):
             y = float(row)
-            entered = wp.bool(False)
-            for column in range(int(left), int(right) + 1):
-                x = float(column)
-                u = side * _edge(b, c, x, y)
-                v = side * _edge(c, a, x, y)
-                w = side * _edge(a, b, x, y)
-                if u >= 0.0 and v >= 0.0 and w >= 0.0:
-                    entered = True
-                    value = (u * near[0] + v * near[1] + w * near[2]) / (u + v + w)
-                    if value > nearness[picture, row, column]:
-                        nearness[picture, row, column] = value
-                        nearest[picture, row, column] = index
-                elif entered:
-                    break
+            one = a[0] + (y - a[1]) * whole
+            other = wp.where(y < b[1], a[0] + (y - a[1]) * upper, b[0] + (y - b[1]) * lower)
+            start = wp.ceil(_less(_more(_less(one, other), left), right + 1.0))
+            end = wp.floor(_more(_less(_more(one, other), right), -1.0))
+            base = near[0] + (y - a[1]) * down
+            for column in range(int(start), int(end) + 1):
+                value = _less(base + (float(column) - a[0]) * across, highest)
+                old = nearness[picture, row, column]
+                drawn = nearest[picture, row, column]
+                nearness[picture, row, column] = _more(value, old)
+                nearest[picture, row, column] = wp.where(value > old, index, drawn)
 
 
 def nearest_triangles(

@@ -15,7 +15,9 @@ from headsmith.models.fit.eyes import Colour, EyeColours
 EYE_WHITE, EYE_WHITE_TINT = 0.43, np.array([0.11, -0.02])
 SCENE_WHITE = 0.9
 DARKEST_SKIN, MOST_RED = 0.035, 0.62
-SKIN_TINT, SKIN_TINT_RANGE = np.array([0.52, -0.27]), np.array([[0.36, -0.7], [0.85, -0.13]])
+SKIN_TINT, SKIN_REDNESS = np.array([0.52, -0.27]), (0.42, 0.85)
+SKIN_HUES = (-0.75, -0.3)
+"""The second part of skin's tint over the first: from the most yellow to the most pink."""
 
 EYE_DOUBT = 1.1
 """Lids and brows shade the eyes, so they must disagree with the scene by this logarithm to win."""
@@ -34,7 +36,9 @@ def illumination(skin: Colour, eyes: EyeColours, scene_white: float, colourless:
 
     # A cast is believed as far as skin and eyes both show it.
     casts = np.stack([_tint(skin) - SKIN_TINT, _tint(eyes.white) - EYE_WHITE_TINT, np.zeros(2)])
-    tint = (_tint(skin) - 0.7 * trust * np.median(casts, axis=0)).clip(*SKIN_TINT_RANGE)
+    red, blue = _tint(skin) - 0.7 * trust * np.median(casts, axis=0)
+    red = np.clip(red, *SKIN_REDNESS)
+    tint = red * np.array([1, np.clip(blue / red, *SKIN_HUES)])
     albedo = np.exp(np.insert(SKIN_TINT if colourless else tint, 1, 0))
     albedo /= albedo @ LUMINANCE
     brightness = np.clip(skin @ LUMINANCE / strength, DARKEST_SKIN, MOST_RED / albedo[0])

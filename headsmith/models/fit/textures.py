@@ -15,6 +15,7 @@ from PIL import Image
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import LUMINANCE, bytes_to_linear, linear_to_bytes
 from headsmith.models.fit.atlas import Atlas, atlas_for
+from headsmith.models.fit.exposure import EYE_WHITE
 from headsmith.models.fit.guide import Guide, guide_for
 from headsmith.models.fit.stand_ins import plain_features
 from headsmith.models.fit.unwrap import Unwrapped
@@ -190,4 +191,6 @@ def _eyes(
         model.regions["left_eye"] > 0.5
     ]
     radius_mm = float((eyeball.amax(0) - eyeball.amin(0))[:2].mean()) / 2
-    return eye_texture(iris * min(1.15, 0.3 / iris.max()), radius_mm)
+    # The lids' shadow is in the photo too, so a dull white is only half believed.
+    whiteness = np.clip(max(view.eye_white for view in views) / EYE_WHITE, 0.3, 1) ** 0.5
+    return eye_texture(iris * min(1.15, 0.3 / iris.max()), radius_mm, whiteness=float(whiteness))

@@ -55,6 +55,7 @@ class Unwrapped:
     """For choosing among photos that all saw a texel."""
     iris: Colour
     iris_confidence: float
+    eye_white: float
     colourless: bool
 
     @classmethod
@@ -125,6 +126,7 @@ class Unwrapped:
             merit=atlas.spread(merit) * seen,
             iris=eyes.iris / mean_shading,
             iris_confidence=eyes.iris_confidence * (not colourless),
+            eye_white=float(eyes.white / mean_shading @ LUMINANCE),
             colourless=colourless,
         )
 

@@ -53,6 +53,7 @@ def eye_texture(
     iris_colour: Float[np.ndarray, " 3"],
     eyeball_radius_mm: float = EYEBALL_RADIUS_MM,
     size: int = 384,
+    whiteness: float = 1.0,
 ) -> UInt8[np.ndarray, "size size 3"]:
     """An eye whose iris has this mean linear colour. Its fibres and veins are invented."""
     y, x = (np.mgrid[:size, :size] + 0.5) / size - 0.5
@@ -74,7 +75,7 @@ def eye_texture(
     iris = iris_colour * fibres * (1.15 - 0.65 * step(0.78, 1.0)) * (0.8 + 0.2 * step(0.35, 0.55))
     veins = (streaks(90, 2.5) - 0.9).clip(0, 1)[..., None] * step(1.3, 2.3)
     sclera = np.array([0.62, 0.57, 0.53]) - step(1.3, 2.5) * [0.12, 0.22, 0.22]
-    sclera = sclera * (1 - veins * [0.08, 0.3, 0.3])
+    sclera = sclera * (1 - veins * [0.08, 0.3, 0.3]) * whiteness ** np.array([0.9, 1, 1.15])
     colour = 0.004 + (iris - 0.004) * step(0.3, 0.36)
     # Viewers cast no shadows, so those of the upper lid and of the eye's corners are painted on.
     height = -y / np.hypot(x, y) * radius

@@ -54,7 +54,7 @@ def data_folder() -> Path:
 
 def read_base() -> MakeHumanBase:
     vertices, uvs = [], []
-    corners: list[list[list[int]]] = []
+    corners: list[list[list[str]]] = []
     groups: dict[str, list[int]] = {}
     group: list[int] = []
     for line in (data_folder() / "mpfb2/3dobjs/base.obj").read_text("utf-8").splitlines():
