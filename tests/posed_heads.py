@@ -5,6 +5,7 @@ import torch
 
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
+from headsmith.models.fit.atlas import atlas_for
 from headsmith.models.fit.sight import soft_shadows
 from headsmith.models.head.eyeballs import IRIS_DIAMETER_MM, eye_texture
 from headsmith.models.head.mouth import mouth_texture
@@ -39,7 +40,8 @@ def photograph(
     vertices = model.vertices(identity, model.expression_weights(expression or {}))
     points = model.landmarks["mediapipe"].on(vertices)
     cameras = Cameras.looking_at(points.mean(0), SIDE_PX, span_mm, yaw_deg, 0, distance_mm)
-    maps = [np.atleast_2d(skin).reshape(*np.shape(skin)[:-1] or (1, 1), 3)]
+    lips = atlas_for(model).spread(model.regions["lips"].numpy())
+    maps = [(1 - lips[..., None] * (0.1, 0.45, 0.35)) * skin]
     maps += map(bytes_to_linear, (eye_texture(np.array(iris)), mouth_texture()))
     shadows = soft_shadows(model, vertices)[None]
     drawn = render(

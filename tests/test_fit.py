@@ -114,7 +114,7 @@ def test_the_light_comes_from_the_lit_side(head_model):
     [
         ({"span_mm": 1200}, "small_face"),
         ({"yaw_deg": 65}, "turned_away"),
-        ({"span_mm": 130}, "cut_off"),
+        ({"span_mm": 100}, "cut_off"),
         ({"exposure": 0.05}, "dim_light"),
     ],
 )

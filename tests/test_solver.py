@@ -36,7 +36,8 @@ def test_the_exported_camera_projects_as_the_pose_does(seed):
     pose, points = random_pose(random), random.normal(0, 40, (5, 3))
     camera = pose.camera(640, 480, from_exif=False)
     pixels = (points @ np.transpose(camera.R) + camera.t) @ np.transpose(camera.K)
-    np.testing.assert_allclose(pixels[:, :2] / pixels[:, 2:], pose.project(points) + [319.5, 239.5])
+    centred = pixels[:, :2] / pixels[:, 2:] - (319.5, 239.5)
+    np.testing.assert_allclose(centred, pose.project(points))
 
 
 @pytest.mark.parametrize("views", [1, 3])

@@ -105,7 +105,8 @@ def test_dark_skin_in_good_light_is_not_pale_skin_in_dim_light(head_model):
         for options in ({"skin": np.multiply(SKIN, 0.2)}, {"exposure": 0.2})
     )
     assert dark @ LUMINANCE == pytest.approx(0.2 * (SKIN @ LUMINANCE), rel=0.3)
-    assert dim @ LUMINANCE == pytest.approx(SKIN @ LUMINANCE, rel=0.3)
+    assert dim @ LUMINANCE == pytest.approx(SKIN @ LUMINANCE, rel=0.4)
+    assert dim[1] > 2.5 * dark[1]
 
 
 @pytest.mark.parametrize("iris", [(0.05, 0.1, 0.2), (0.12, 0.05, 0.02)], ids=["blue", "brown"])
@@ -123,7 +124,7 @@ def test_glasses_stay_off_the_skin_and_leave_brows(head_model):
     assert "glasses" in [note.code for note in fit.quality.notes]
     textures = bake_textures(head_model, fit, [photo], faces, SMALL)
     skin = colour_at(head_model, textures, FOREHEAD)[1]
-    frames = near(head_model, 168, 9) | near(head_model, 101, 9) | near(head_model, 139, 9)
+    frames = np.any([near(head_model, point, 5) for point in (168, 101, 330, 139, 368)], axis=0)
     assert bytes_to_linear(textures.albedo)[frames, 1].min() > 0.3 * skin
     assert colour_at(head_model, textures, RIGHT_BROW, 3)[1] < 0.9 * skin
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
@@ -38,8 +37,3 @@ def vertex_normals(
     per_corner = triangle_normals(vertices, triangles).repeat_interleave(3, dim=-2)
     summed = torch.zeros_like(vertices).index_add(-2, triangles.flatten(), per_corner)
     return torch.nn.functional.normalize(summed, dim=-1)
-
-
-def sphere_centre(points: Float[np.ndarray, "point 3"]) -> Float[np.ndarray, " 3"]:
-    """Of the sphere that fits best, however unevenly the points cover it."""
-    return np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(1))[0][:3]

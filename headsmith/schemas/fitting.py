@@ -39,6 +39,8 @@ class FitSettings(Record):
     """From camera to face, where the photo has no focal length."""
     distance_spread: float = Field(0.8, gt=0)
     """Of the logarithm of that distance."""
+    phone_focal_spread: float = Field(0.35, gt=0)
+    """Of the logarithm of the focal length about a phone's, in 4:3 and 16:9 photos without one."""
 
 
 class TextureSettings(Record):

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from headsmith.formats.photos import Photo
-from headsmith.geometry.surface import sphere_centre
 from headsmith.models.fit.quality import assess
 from headsmith.models.fit.view import Identity, View, improve
 from headsmith.models.head.model import HeadModel
@@ -15,6 +14,8 @@ from headsmith.schemas.head import Gaze, HeadFit, ViewFit
 
 LOOSENING = (0.1, 0.4)
 """The identity's spread in the first steps, which are there to settle the camera."""
+IRIS_ARM_MM = 10.5
+"""From a real eye's centre of rotation to its iris. A model's eyeballs may be larger."""
 
 
 def fit_head(
@@ -78,18 +79,15 @@ def _record(view: View, identity: Identity) -> ViewFit:
     model, shape, camera = view.model, view.shape(identity), view.camera
     landmarks = view.guide.vertices.on_surface(model.landmarks["ibug68"]).at(shape)
     pixels = view.pose.project(landmarks) + np.array(camera.K)[:2, 2]
-    vertices, eyes = view.guide.vertices.at(shape), view.guide.regions
-    centres = [sphere_centre(vertices[eyes[side] > 0.5]) for side in ("right_eye", "left_eye")]
-    x, y, z = (view.guide.pupils.at(shape) - centres).mean(0)
+    looks = view.expression * [name.startswith("eyeLook") for name in model.expression_names]
+    shift = view.guide.pupils.basis[..., len(identity) :].mean(0) @ looks
+    yaw, pitch = np.degrees(np.arcsin((shift[:2] / IRIS_ARM_MM).clip(-1, 1))).round(1).tolist()
     return ViewFit(
         camera=camera,
         expression=dict(
             zip(model.expression_names, view.expression.round(4).tolist(), strict=True)
         ),
-        gaze=Gaze(
-            yaw_deg=round(float(np.degrees(np.arctan2(x, z))), 1),
-            pitch_deg=round(float(np.degrees(np.arctan2(y, np.hypot(x, z)))), 1),
-        ),
+        gaze=Gaze(yaw_deg=yaw, pitch_deg=pitch),
         light=view.light.round(5).tolist(),
         landmarks_2d=pixels.round(2).tolist(),
         landmark_error=round(view.landmark_error(identity), 5),

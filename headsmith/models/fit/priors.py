@@ -22,6 +22,8 @@ SIDES_SPREAD = 0.1
 """Of the difference between an expression's left and right."""
 GAZE_SPREAD = 0.06
 """Of the difference between where the two eyes look."""
+PHONE_SHAPES, PHONE_FOCAL = (4 / 3, 16 / 9), 0.8
+"""A photo of exactly such a shape is most likely a phone's whole frame, with a 28 mm lens."""
 SHORTEST_FOCAL = 0.5
 """As a share of the picture's longer side: a view of 90 degrees."""
 
@@ -50,7 +52,7 @@ def expression_prior(names: Sequence[str], settings: FitSettings) -> Quadratic:
 
 
 def camera_prior(
-    pose: Pose, exif_focal_px: float | None, longer_side_px: int, settings: FitSettings
+    pose: Pose, exif_focal_px: float | None, size_px: tuple[int, int], settings: FitSettings
 ) -> Quadratic:
     focal, scale = np.eye(CAMERA_VALUES)[[FOCAL, SCALE]]
     if exif_focal_px is not None:
@@ -59,5 +61,9 @@ def camera_prior(
     # The landmark network's errors on a turned face look like the perspective of a near camera.
     spread = settings.distance_spread * np.interp(pose.turn_deg, [10, 35], [1, 0.25])
     prior = Quadratic.of(distance / spread, (focal - scale) / spread)
+    shorter_side_px, longer_side_px = sorted(size_px)
+    if any(abs(longer_side_px - shape * shorter_side_px) <= 1.5 for shape in PHONE_SHAPES):
+        unlike_phone = np.log([pose.focal_px / (PHONE_FOCAL * longer_side_px)])
+        prior += Quadratic.of(unlike_phone, focal) * settings.phone_focal_spread**-2
     too_wide = np.log([pose.focal_px / (SHORTEST_FOCAL * longer_side_px)])
     return prior + Quadratic.of(too_wide * 10, focal * 10) * float(too_wide[0] < 0)

@@ -106,7 +106,7 @@ class View:
         prior = self._expression_prior
         cost.hessian[expression, expression] += prior.hessian
         cost.gradient[expression] += prior.gradient + prior.hessian @ self.expression
-        prior = camera_prior(pose, self.exif_focal_px, max(self.width, self.height), settings)
+        prior = camera_prior(pose, self.exif_focal_px, (self.width, self.height), settings)
         cost.hessian[camera, camera] += prior.hessian
         cost.gradient[camera] += prior.gradient
         return cost * self.weight
