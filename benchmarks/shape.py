@@ -78,13 +78,13 @@ def held_out(data: Path) -> list[Path]:
 
 
 def london(data: Path) -> None:
-    mean = MODEL.landmarks["ibug68"].on(MODEL.template).double().numpy()[IBUG_TEN, :2] * [1, -1]
+    mean = MODEL.landmarks["ibug68"].on(MODEL.template).double().numpy()[IBUG_TEN] * [1, -1, 0]
     rows, sizes, poor = [], [], 0
     for person in held_out(data):
         truth = np.loadtxt(data / "london_landmarks" / f"{person.name}.txt")[LONDON_TEN]
         fit = fitted(person / "neutral_front.jpg")
         ours = np.array(fit.views[0].landmarks_2d)[IBUG_TEN]
-        placed = trimesh.registration.procrustes(mean, truth, reflection=False)[1]
+        placed = trimesh.registration.procrustes(mean, np.pad(truth, [(0, 0), (0, 1)]))[1][:, :2]
         rows.append([error_percent(points, truth) for points in (placed, ours)])
         eyes = np.array(fit.landmarks_3d)[36:48].reshape(2, 6, 3).mean(1)
         sizes.append(np.linalg.norm(eyes[0] - eyes[1]))

@@ -1,16 +1,17 @@
 """Pictures of textured meshes, differentiable in vertices, cameras, light and textures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import normalize
 
+from headsmith.geometry.seams import split_at_seams
 from headsmith.geometry.surface import vertex_normals
 from headsmith.render.cameras import Cameras
-from headsmith.render.rasterise import rasterise
+from headsmith.render.rasterise import Fragments, rasterise
 from headsmith.render.shading import bend_normals, diffuse_transfer, sample_texture, vertex_tangents
 
 
@@ -65,9 +66,8 @@ def render(
         own = (mesh.triangle_materials[pixels.triangle] == index).nonzero(as_tuple=True)
         albedo = albedo.index_put(own, _sample(material.albedo, pixels.picture[own], uvs[own]))
         if material.normal_map is not None:
-            tangents = vertex_tangents(mesh.vertices, mesh.triangles, mesh.corner_uvs)
             bends = _sample(material.normal_map, pixels.picture[own], uvs[own])
-            bent = bend_normals(normals[own], pixels.of_vertices(tangents)[own], bends)
+            bent = bend_normals(normals[own], _tangents(mesh, pixels)[own], bends)
             normals = normals.index_put(own, bent)
 
     transfer = diffuse_transfer(normals)
@@ -82,6 +82,14 @@ def render(
         depth=pixels.image(pixels.of_vertices(screen[..., 2:]))[..., 0],
         covered=pixels.covered,
     )
+
+
+def _tangents(mesh: Mesh, pixels: Fragments) -> Float[Tensor, "pixel 3"]:
+    """Each side of a UV seam has its own."""
+    split = split_at_seams(mesh.triangles.cpu().numpy(), mesh.corner_uvs.detach().cpu().numpy())
+    sources, _, triangles = (torch.from_numpy(part).to(mesh.triangles.device) for part in split)
+    tangents = vertex_tangents(mesh.vertices[:, sources], triangles, mesh.corner_uvs)
+    return replace(pixels, corners=triangles[pixels.triangle]).of_vertices(tangents)
 
 
 def _sample(

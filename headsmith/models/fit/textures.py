@@ -81,13 +81,12 @@ def bake_textures(
     seen = np.max([view.seen for view in views], axis=0)
     shares = (merits / (merits.sum(0) + 1e-300)).astype(np.float32)
     mirrored = (1 - seen) * seen[:, ::-1]
-    fill, layers = base * plain_features(model) ** (1 - seen - mirrored)[..., None], []
-    fill *= (1 - seen - mirrored)[..., None]
+    unseen = (1 - seen - mirrored)[..., None]
+    fill, layers = base * unseen * plain_features(model) ** unseen, []
     for view, blur, share in zip(views, blurs, shares, strict=True):
-        to_detail = share[..., None] / (view.shading * atlas.spread(blur))
+        to_detail = share[..., None] * view.matte / (view.shading * atlas.spread(blur))
         for weight, side in ((seen, np.s_[:]), (mirrored, np.s_[:, ::-1])):
             gain = base * weight[..., None] * to_detail[side]
-            fill -= gain * view.sheen[side]
             layers.append((view.picture, view.pixels[side].copy(), gain))
     albedo = enlarged(torch.from_numpy(fill).to(device), settings.size)
     for picture, pixels, gain in layers:

@@ -41,11 +41,12 @@ DARKEST_SHADING = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Unwrapped:
-    """A texel's albedo is `(picture at pixels - sheen) / shading`."""
+    """A texel's albedo is `picture at pixels * matte / shading`."""
 
     picture: UInt8[np.ndarray, "height width 3"]
     pixels: Float[np.ndarray, "size size 2"]
-    sheen: Colours
+    matte: Colours
+    """The share of the light that is not a highlight."""
     shading: Colours
     albedo: Colours
     """At the atlas's own resolution."""
@@ -84,7 +85,9 @@ class Unwrapped:
             shading, axis=0, weights=guide.areas_mm2 * guide.bare * sight.visible + 1e-9
         ).clip(1e-4)
         lit = shading @ LUMINANCE / (mean_shading @ LUMINANCE)
-        shading = np.outer(np.logaddexp(8 * lit, 8 * DARKEST_SHADING) / 8, mean_shading)
+        # Where the lips meet, a texel of the shadowed one may get a pixel of the lit one.
+        darkest = np.maximum(DARKEST_SHADING, 0.65 * guide.regions["lips"])
+        shading = np.outer(np.logaddexp(8 * lit, 8 * darkest) / 8, mean_shading)
 
         steepest = np.cos(np.radians(settings.steepest_view_deg))
         # Lids, lips and nose curve away within a few millimetres, and have no smooth stand-in.
@@ -101,11 +104,9 @@ class Unwrapped:
         shading = atlas.spread(shading)
         colours = _sampled(crop.linear, pixels)
         colourless = is_colourless(colours[::8, ::8][seen[::8, ::8] > 0.5])
-        sheen = (
-            _sheen(guide, atlas, colours / mean_shading, shading / mean_shading, seen)
-            * mean_shading
-        )
-        sheen = (sheen * (not colourless)).astype(np.float32)
+        matte = np.ones_like(colours)
+        if not colourless:
+            matte = _matte(guide, atlas, colours / mean_shading, shading / mean_shading, seen)
         sharpness = min(1, sight.px_per_mm / crop.zoom / 6)
         merit = (
             view.weight
@@ -119,9 +120,9 @@ class Unwrapped:
         return cls(
             picture=picture,
             pixels=places,
-            sheen=sheen,
+            matte=matte,
             shading=shading,
-            albedo=(colours - sheen) / shading,
+            albedo=colours * matte / shading,
             seen=seen,
             merit=atlas.spread(merit) * seen,
             iris=eyes.iris / mean_shading,
@@ -176,19 +177,23 @@ def _outside_openings(crop: HeadCrop) -> Plane:
     return (np.asarray(canvas.reduce(2)) / 255) ** 2
 
 
-def _sheen(
-    guide: Guide, atlas: Atlas, colours: Colours, shading: Colours, seen: Plane
-) -> Float[np.ndarray, "size size 1"]:
-    """The white that the skin's surface mirrors: where it is both paler and brighter than usual."""
+def _matte(guide: Guide, atlas: Atlas, colours: Colours, shading: Colours, seen: Plane) -> Colours:
+    """Skin mirrors white where it is both paler and brighter than usual."""
     bare = (seen * atlas.spread(guide.bare))[::4, ::4] > 0.5
     if not bare.any():
-        return np.zeros((*seen.shape, 1), np.float32)
+        return np.ones_like(colours)
     usual = np.median((colours / shading)[::4, ::4][bare], axis=0).clip(1e-4)
     blurred = ndimage.gaussian_filter(colours.astype(np.float32), (2, 2, 0))
     paler = blurred @ np.linalg.pinv(np.stack([usual, np.ones(3)], axis=1))[1]
     brighter = (blurred - usual * shading) @ LUMINANCE
     sheen = 0.8 * np.minimum(paler, brighter).clip(0, 0.9 * blurred.min(-1))
-    return ndimage.gaussian_filter(sheen, 1.5)[..., None]
+    # Under a strong highlight the camera has clipped red first, so the rest takes the usual hue.
+    rest = blurred - sheen[..., None]
+    brightness = (rest @ LUMINANCE).clip(1e-4)
+    off_hue = rest - usual * (brightness / (usual @ LUMINANCE))[..., None]
+    strong = (5 * sheen / brightness).clip(0, 1) * (1 - atlas.spread(guide.regions["lips"]))
+    matte = (rest - strong[..., None] * off_hue + 1e-3) / (blurred + 1e-3)
+    return ndimage.gaussian_filter(matte.clip(0.05, 1.3), (1, 1, 0)).astype(np.float32)
 
 
 def _close_up(
