@@ -12,7 +12,9 @@ from headsmith.schemas.base import Record
 FORMAT_VERSION = 1
 
 Sha256 = Annotated[str, StringConstraints(pattern="^[0-9a-f]{64}$")]
-Kind = Literal["faces", "fit", "textures", "export", "viewer"]
+Kind = Literal[
+    "faces", "fit", "textures", "folds", "patches", "recovery", "skin", "export", "viewer"
+]
 
 
 def hash_of(value: Any) -> Sha256:

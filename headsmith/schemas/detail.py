@@ -25,17 +25,21 @@ class WrinkleSettings(Record):
 class PatchSettings(Record):
     """Which pieces of a photo's skin are searched for pores."""
 
-    count: int = Field(16, ge=0, le=256)
+    count: int = Field(20, ge=0, le=256)
     """Patches a head, where the photos have room for them. With 0, all pores are the prior's."""
-    side_mm: float = Field(12.8, ge=8, le=25)
-    """Larger patches hold more pores, but fewer places on a face are that flat."""
+    side_mm: float = Field(16.0, ge=8, le=25)
+    """Larger patches hold more pores, but fewer places on a face are that flat and bare."""
+    small_side_mm: float = Field(11.2, ge=8, le=25)
+    """For the places that have no room for `side_mm`."""
     mm_per_pixel: float = Field(0.1, ge=0.05, le=0.2)
     """The scale at which patches are cut."""
-    min_px_per_mm: float = Field(4.0, gt=0)
-    """The photo's own resolution on the skin, in the direction that is most foreshortened."""
+    max_bend_deg: float = Field(30.0, gt=0, le=60)
+    """How far the surface within a patch may turn away from the patch's plane."""
+    min_px_per_mm: float = Field(4.5, gt=0)
+    """The photo's own resolution on the skin: the mean of that along and across a patch's tilt."""
     min_sharpness: float = Field(0.4, ge=0)
     """Contrast at the scale of pores, over contrast at four times that scale."""
     min_contrast: float = Field(0.004, ge=0)
     """Of log brightness at the scale of pores. Retouched and burnt-out skin has less."""
-    batch_size: int = Field(16, ge=1)
+    batch_size: int = Field(10, ge=1)
     """Patches in one recovery task."""

@@ -5,8 +5,11 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from headsmith.schemas.base import Record
+from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
+from headsmith.schemas.recovery import RecoverySettings
+from headsmith.schemas.skin import SkinMapSettings
 
 
 class Settings(Record):
@@ -25,12 +28,20 @@ class Settings(Record):
     """Which of a photo's faces become heads."""
     by_person: bool = False
     """Fit one head to all the photos in each subfolder of the source."""
-    detail: Literal["coarse"] = "coarse"
-    """How fine the skin's geometry is."""
+    detail: Literal["coarse", "wrinkles", "pores"] = "pores"
+    """The mesh alone; with the photo's folds and lines as maps; or with pores on those too."""
 
     detection: DetectionSettings = DetectionSettings()
     fit: FitSettings = FitSettings()
     texture: TextureSettings = TextureSettings()
+    wrinkles: WrinkleSettings = WrinkleSettings()
+    patches: PatchSettings = PatchSettings()
+    recovery: RecoverySettings = RecoverySettings()
+    maps: SkinMapSettings = SkinMapSettings()
+
+    @property
+    def has_pores(self) -> bool:
+        return self.detail == "pores" and self.maps.pores
 
     @model_validator(mode="after")
     def _one_face_a_person(self) -> Self:

@@ -4,60 +4,50 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
-from jaxtyping import Float, UInt8
-from torch.nn.functional import avg_pool2d
+from jaxtyping import Float
 
-from headsmith.formats.photos import Photo
+from headsmith.models.fit.atlas import atlas_for
+from headsmith.models.fit.guide import guide_for
 from headsmith.models.head.model import HeadModel
 from headsmith.models.wrinkles.relief import relief_mm
 from headsmith.models.wrinkles.skin_view import FOLDS_PX, SkinView
 from headsmith.schemas.detail import WrinkleSettings
-from headsmith.schemas.detection import Face
-from headsmith.schemas.head import HeadFit
-
-LEAST_WEIGHT = 0.15
-"""A photo that is trusted less than this share of the best one is left out."""
+from headsmith.schemas.head_skin import FoldCoverage
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
     displacement_mm: Float[np.ndarray, "size size"]
     """In the skin's UV map; positive outwards."""
-    smooth_skin: dict[int, UInt8[np.ndarray, "half_size half_size"]]
-    """By the index of each photo that was used: 255 where it shows skin without any hair."""
+    coverage: FoldCoverage
 
 
 def find_folds(
-    model: HeadModel,
-    fit: HeadFit,
-    photos: Sequence[Photo],
-    faces: Sequence[Face],
-    settings: WrinkleSettings | None = None,
-    device: str = "cpu",
+    model: HeadModel, views: Sequence[SkinView], settings: WrinkleSettings | None = None
 ) -> Folds:
-    """`photos` and `faces` are those of the fit. The model's UV map must be mirror-symmetric."""
+    """`views` come from `skin_views`. The model's UV map must be mirror-symmetric."""
     settings = settings or WrinkleSettings()
-    model = model.to(device)
-    weighted, weights, seen = torch.zeros(3, FOLDS_PX, FOLDS_PX, device=device)
-    smooth_skin = {}
-    for index in _most_trusted(fit, settings.max_views):
-        view = SkinView.of(model, fit.identity, fit.views[index], photos[index], faces[index])
+    weighted, weights, seen, bare = views[0].seen.new_zeros(4, FOLDS_PX, FOLDS_PX)
+    for view in views:
         height = relief_mm(view.brightness, view.bare, view.inverse_metric, view.light, settings)
         # Two photos never line up to a wrinkle's width, so the better one all but wins.
         weight = view.merit**4
         weighted[view.box] += weight * height
         weights[view.box] += weight
-        seen = seen.maximum(view.whole(view.seen))
-        smooth = avg_pool2d(view.whole(view.bare * (1 - view.stubble))[None], 2)[0]
-        smooth_skin[index] = (255 * smooth).round().byte().cpu().numpy()
+        seen, bare = seen.maximum(view.whole(view.seen)), bare.maximum(view.whole(view.bare))
     height = weighted / weights.clamp(min=1e-30)
     # The minimum of DECA's soft symmetry loss (Feng et al. 2021, eq. 14) where there is no data.
-    height += (1 - seen) * (seen.flip(1) - seen).clamp(min=0) * height.flip(1)
-    return Folds(height.cpu().numpy(), smooth_skin)
+    borrowed = (1 - seen) * (seen.flip(1) - seen).clamp(min=0)
+    height += borrowed * height.flip(1)
+    coverage = FoldCoverage(
+        measured=_share_of_face(model, bare.cpu().numpy()),
+        mirrored=_share_of_face(model, (borrowed * bare.flip(1)).cpu().numpy()),
+    )
+    return Folds(height.cpu().numpy(), coverage)
 
 
-def _most_trusted(fit: HeadFit, count: int) -> list[int]:
-    weights = np.array([view.weight for view in fit.views])
-    best = np.argsort(-weights, kind="stable")[:count]
-    return [int(index) for index in best if weights[index] >= LEAST_WEIGHT * weights.max()]
+def _share_of_face(model: HeadModel, mask: Float[np.ndarray, "size size"]) -> float:
+    """By area on the mean head, leaving out brows, lids and lips."""
+    guide, coarse = guide_for(model), mask[::2, ::2]
+    at_vertices = atlas_for(model).gather(coarse[..., None], np.ones_like(coarse))[0][:, 0]
+    return round(float(np.average(at_vertices, weights=guide.areas_mm2 * guide.bare)), 3)

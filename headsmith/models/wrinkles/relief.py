@@ -86,7 +86,9 @@ def _octave(
         apart = (angle - turn + math.pi).remainder(2 * math.pi) - math.pi
         wedge = 1 + torch.cos((apart * DIRECTIONS).clamp(-math.pi, math.pi))
         bands.append(torch.view_as_real(ifft2(passed * wedge, norm="forward")))
-    energies = torch.cat([avg_pool2d((b[None, ..., 0] ** 2 + b[None, ..., 1] ** 2), 2) for b in bands])
+    energies = torch.cat(
+        [avg_pool2d((b[None, ..., 0] ** 2 + b[None, ..., 1] ** 2), 2) for b in bands]
+    )
     keep = _lines(energies, settings.line_contrast)
 
     x, y = turns.cos()[:, None, None], turns.sin()[:, None, None]

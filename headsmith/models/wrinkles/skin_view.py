@@ -1,5 +1,6 @@
 """One photo's skin in UV space: its brightness without the mesh's shading, and where it is bare."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -24,7 +25,7 @@ from headsmith.render.cameras import Cameras
 from headsmith.render.shading import diffuse_transfer
 from headsmith.schemas.detection import Face
 from headsmith.schemas.fitting import TextureSettings
-from headsmith.schemas.head import ViewFit
+from headsmith.schemas.head import HeadFit, ViewFit
 
 FOLDS_PX = 2 * ATLAS_PX
 """About four texels a millimetre on the face. What is finer is left to the pore model."""
@@ -43,6 +44,8 @@ CLEARANCES_MM = (
 """Outlines in the photo whose edges are colour, not relief, and how far hairs reach beyond them."""
 FEATHER_MM = 2.5
 
+LEAST_WEIGHT = 0.15
+"""A photo that is trusted less than this share of the best one is left out."""
 SHEEN_BLUR_PX = 3.0
 STEEPEST_LIGHT = 1.5
 """Near a shadow's edge, the fitted light overstates how fast brightness changes with slope."""
@@ -52,7 +55,11 @@ STEEPEST_LIGHT = 1.5
 class SkinView:
     """All planes cover `box`, the part of a `FOLDS_PX` map in which the photo shows anything."""
 
+    index: int
+    """Among the fit's views."""
     box: tuple[slice, slice]
+    pixels: Float[Tensor, "2 height width"]
+    """Each texel's place in the photo."""
     brightness: Plane
     """The logarithm, without highlights and the mesh's own shading."""
     seen: Plane
@@ -68,9 +75,8 @@ class SkinView:
     """What `brightness` loses for each millimetre that the skin rises per texel in x and in y."""
 
     @classmethod
-    def of(
-        cls, model: HeadModel, identity: list[float], view: ViewFit, photo: Photo, face: Face
-    ) -> Self:
+    def of(cls, model: HeadModel, fit: HeadFit, index: int, photo: Photo, face: Face) -> Self:
+        identity, view = fit.identity, fit.views[index]
         unwrapped = Unwrapped.of(model, identity, view, photo, face, TextureSettings())
         atlas, device = atlas_for(model), model.template.device
         rows, columns = _box(unwrapped.seen)
@@ -86,12 +92,16 @@ class SkinView:
         screen = Cameras.of_view(view.camera, device).project(vertices[None])[0]
         px_per_mm = view.camera.K[0][0] / float(screen[model.regions["face"] > 0.5, 2].median())
         jaw_height = model.landmarks["mediapipe"].on(vertices)[mp.NOSE_BASE, 1]
-        beard_zone = ramp(vertices[:, 1] - (vertices[:, 0].abs() - 35).clamp(0), jaw_height + 8, jaw_height)
+        beard_zone = ramp(
+            vertices[:, 1] - (vertices[:, 0].abs() - 35).clamp(0), jaw_height + 8, jaw_height
+        )
         columns_of = [vertices, _light_slope(normals, view), screen[:, :2], beard_zone[:, None]]
         places, slope, pixels, beard_zone = cut(
             atlas.spread(torch.cat(columns_of, 1).cpu().numpy())
         ).split([3, 3, 2, 1])
         inverse_metric, light = _in_texels(places, slope)
+        seen = cut(unwrapped.seen)[0]
+        pixels = _in_photo(cut(unwrapped.pixels), pixels, seen)
 
         # Sampled twice as finely as it is kept, so that pores and stubble do not alias.
         picture = torch.from_numpy(bytes_to_linear(unwrapped.picture)).to(device).permute(2, 0, 1)
@@ -99,7 +109,6 @@ class SkinView:
         fine = sample_picture(picture, fine_pixels.permute(1, 2, 0))
         colours = avg_pool2d(fine, 2)
 
-        seen = cut(unwrapped.seen)[0]
         clear = seen * _clear_of_features(face, pixels, px_per_mm)
         hair, stubble = _hair(fine, cut(unwrapped.albedo), clear, beard_zone[0])
         seen, bare, stubble, merit = resized(
@@ -107,6 +116,8 @@ class SkinView:
         )
         shading = resized(cut(unwrapped.shading @ LUMINANCE), size)[0]
         return cls(
+            index=index,
+            pixels=resized(pixels, size),
             box=(slice(2 * rows.start, 2 * rows.stop), slice(2 * columns.start, 2 * columns.stop)),
             brightness=_matte_brightness(colours / shading, bare),
             seen=seen,
@@ -122,6 +133,36 @@ class SkinView:
         square = plane.new_zeros(FOLDS_PX, FOLDS_PX)
         square[self.box] = plane
         return square
+
+
+def skin_views(
+    model: HeadModel,
+    fit: HeadFit,
+    photos: Sequence[Photo],
+    faces: Sequence[Face],
+    count: int = 3,
+    device: str = "cpu",
+) -> list[SkinView]:
+    """The skin in at most `count` of the fit's photos, the most trusted first."""
+    model, weights = model.to(device), np.array([view.weight for view in fit.views])
+    return [
+        SkinView.of(model, fit, index, photos[index], faces[index])
+        for index in np.argsort(-weights, kind="stable")[:count].tolist()
+        if weights[index] >= LEAST_WEIGHT * weights.max()
+    ]
+
+
+def _in_photo(
+    nudged: Float[Tensor, "2 height width"], projected: Float[Tensor, "2 height width"], seen: Plane
+) -> Float[Tensor, "2 height width"]:
+    """The albedo's sampling places, moved from its close-up back into the whole photo.
+
+    They are the projected mesh's, but for a scale, a shift, and nudges around lids, lips and nose.
+    """
+    used = seen >= seen.max() / 2
+    own, wanted = (pixels[:, used] for pixels in (nudged, projected))
+    scale = wanted.std(1, correction=0).sum() / own.std(1, correction=0).sum().clamp(min=1e-6)
+    return nudged * scale + (wanted - own * scale).median(1).values[:, None, None]
 
 
 def _box(seen: Float[np.ndarray, "size size"]) -> tuple[slice, slice]:
@@ -140,9 +181,13 @@ def _light_slope(normals: Float[Tensor, "vertex 3"], view: ViewFit) -> Float[Ten
     """The gradient of log shading with respect to the normal, along the surface."""
     light = normals.new_tensor(np.array(view.light) @ LUMINANCE)
     steps = 0.01 * torch.eye(3, device=normals.device)[:, None]
-    ahead, behind = (diffuse_transfer(normalize(normals + s, dim=-1)) @ light for s in (steps, -steps))
+    ahead, behind = (
+        diffuse_transfer(normalize(normals + s, dim=-1)) @ light for s in (steps, -steps)
+    )
     shading = (ahead + behind).mean(0) / 2
-    slope = ((ahead - behind) / 0.02 / shading.clamp(min=0.3 * float(shading.mean().abs()) + 1e-6)).T
+    slope = (
+        (ahead - behind) / 0.02 / shading.clamp(min=0.3 * float(shading.mean().abs()) + 1e-6)
+    ).T
     return slope / (slope.norm(dim=1, keepdim=True) / STEEPEST_LIGHT).clamp(min=1)
 
 
@@ -158,7 +203,9 @@ def _in_texels(
     return inverse, inverse[:2] * along_x + inverse[1:] * along_y
 
 
-def _clear_of_features(face: Face, pixels: Float[Tensor, "2 height width"], px_per_mm: float) -> Plane:
+def _clear_of_features(
+    face: Face, pixels: Float[Tensor, "2 height width"], px_per_mm: float
+) -> Plane:
     """Drawn from the photo's own landmarks, because the mesh does not know where brows grow."""
     scale, margin = 2.0, 24  # of the canvas: pixels a millimetre, and pixels
     landmarks = np.array(face.landmarks)
