@@ -26,6 +26,8 @@ class Material:
     colour_png: bytes
     roughness: float
     double_sided: bool = False
+    normal_png: bytes | None = None
+    """In tangent space. Its primitive needs tangents."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class Primitive:
     """Only each vertex's four largest are kept."""
     target_offsets: Float[np.ndarray, "target vertex 3"]
     target_normal_offsets: Float[np.ndarray, "target vertex 3"]
+    tangents: Float[np.ndarray, "vertex 3"] | None = None
+    """Along which u grows. The texture must be seen unmirrored from the front."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +101,8 @@ def encode_glb(
     }
     text = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
     text += b" " * (-len(text) % 4)
-    chunks = [struct.pack("<I4s", len(text), b"JSON"), text]
-    chunks += [struct.pack("<I4s", len(buffer.data), b"BIN"), bytes(buffer.data)]
+    chunks: list[bytes | bytearray] = [struct.pack("<I4s", len(text), b"JSON"), text]
+    chunks += [struct.pack("<I4s", len(buffer.data), b"BIN"), buffer.data]
     return b"".join([struct.pack("<4sII", b"glTF", 2, 12 + sum(map(len, chunks))), *chunks])
 
 
@@ -161,6 +165,9 @@ def _primitive(buffer: _Buffer, primitive: Primitive) -> Json:
         },
         "indices": buffer.accessor(indices, ELEMENT_ARRAY_BUFFER),
     }
+    if primitive.tangents is not None:
+        tangents = np.pad(primitive.tangents, ((0, 0), (0, 1)), constant_values=1)
+        described["attributes"]["TANGENT"] = buffer.accessor(tangents.astype("<f4"), ARRAY_BUFFER)
     targets = [
         {
             "POSITION": buffer.sparse_accessor(offsets.astype("<f4"), bounded=True),
@@ -193,26 +200,29 @@ def _joint_nodes(skeleton: Skeleton) -> list[Json]:
 
 
 def _materials(buffer: _Buffer, materials: Sequence[Material]) -> Json:
+    images: list[Json] = []
+
+    def texture(name: str, png: bytes) -> Json:
+        images.append({"name": name, "mimeType": "image/png", "bufferView": buffer.view(png)})
+        return {"index": len(images) - 1}
+
+    described: list[Json] = []
+    for material in materials:
+        surface = {
+            "baseColorTexture": texture(material.name, material.colour_png),
+            "metallicFactor": 0,
+            "roughnessFactor": material.roughness,
+        }
+        entry = {"name": material.name, "doubleSided": material.double_sided}
+        if material.normal_png:
+            entry["normalTexture"] = texture(f"{material.name}_normal", material.normal_png)
+        described.append(entry | {"pbrMetallicRoughness": surface})
     filters = {"magFilter": LINEAR, "minFilter": LINEAR_MIPMAP_LINEAR}
     return {
-        "materials": [
-            {
-                "name": material.name,
-                "doubleSided": material.double_sided,
-                "pbrMetallicRoughness": {
-                    "baseColorTexture": {"index": index},
-                    "metallicFactor": 0,
-                    "roughnessFactor": material.roughness,
-                },
-            }
-            for index, material in enumerate(materials)
-        ],
-        "textures": [{"source": index, "sampler": 0} for index in range(len(materials))],
+        "materials": described,
+        "textures": [{"source": index, "sampler": 0} for index in range(len(images))],
         "samplers": [filters | {"wrapS": CLAMP_TO_EDGE, "wrapT": CLAMP_TO_EDGE}],
-        "images": [
-            {"name": each.name, "mimeType": "image/png", "bufferView": buffer.view(each.colour_png)}
-            for each in materials
-        ],
+        "images": images,
     }
 
 

@@ -30,11 +30,17 @@ def encode_obj(vertices: Float[np.ndarray, "vertex 3"], surface: bytes, mtl_name
     return (f"mtllib {mtl_name}\n" + _lines("v %.4f %.4f %.4f", vertices)).encode() + surface
 
 
-def encode_material(name: str, texture_name: str, roughness: float) -> bytes:
+def encode_material(
+    name: str, texture_name: str, roughness: float, normal_map_name: str | None = None
+) -> bytes:
     """One entry of an MTL file."""
     shininess = 1000 * (1 - roughness) ** 2  # the curve by which Blender reads roughness back
     lines = [f"newmtl {name}", "Kd 1 1 1", "Ks 0.25 0.25 0.25", f"Ns {shininess:.0f}", "illum 2"]
-    return "\n".join([*lines, f"map_Kd {texture_name}", "", ""]).encode()
+    lines.append(f"map_Kd {texture_name}")
+    if normal_map_name:
+        # `norm` is the statement meant for it, but Blender reads a normal map from `map_Bump`.
+        lines += [f"norm {normal_map_name}", f"map_Bump {normal_map_name}"]
+    return "\n".join([*lines, "", ""]).encode()
 
 
 def _lines(pattern: str, rows: np.ndarray) -> str:

@@ -10,21 +10,30 @@ from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.models.fit.crop import pixel_map
 from headsmith.models.fit.sight import soft_shadows
 from headsmith.models.fit.textures import HeadTextures
+from headsmith.models.flex.maps import SkinMaps
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks.crops import Pyramid, Square, direction
 from headsmith.render.cameras import Cameras
 from headsmith.render.renderer import Material, Mesh, render
 from headsmith.render.shading import white_light
+from headsmith.reports.close_up import raking_close_up
 from headsmith.schemas.head import HeadFit
 
 PANEL_PX = 400
 BACKGROUND = 0.025
 CLAY = torch.tensor([0.5, 0.52, 0.56]).view(1, 1, 1, 3)
-HEAD_SPAN_MM, CLOSE_UP_SPAN_MM = 300, 60
+HEAD_SPAN_MM, CLOSE_UP_SPAN_MM = 300, 36
+CHEEKS = ([36, 41, 31, 48, 3], [45, 46, 35, 54, 13])
+"""Landmarks around the right cheek and the left."""
 
 
 def draw_preview(
-    model: HeadModel, fit: HeadFit, photo: Photo, textures: HeadTextures, view: int = 0
+    model: HeadModel,
+    fit: HeadFit,
+    photo: Photo,
+    textures: HeadTextures,
+    view: int = 0,
+    skin: SkinMaps | None = None,
 ) -> UInt8[np.ndarray, "height width 3"]:
     """Five square panels in a row. `photo` is that of the view."""
     model, shown = model.to("cpu"), fit.views[view]
@@ -44,14 +53,13 @@ def draw_preview(
     cameras = cameras.warped(torch.from_numpy(pixel_map(square, PANEL_PX)))
     picture = bytes_to_linear(np.asarray(Pyramid(photo.pixels).crop(square, PANEL_PX)))
 
-    def materials(albedo: np.ndarray) -> list[Material]:
-        maps = (albedo, textures.eyes, textures.mouth)
-        return [Material(torch.from_numpy(bytes_to_linear(pixels))[None]) for pixels in maps]
-
     albedo = Image.fromarray(textures.albedo)
-    distant = materials(np.asarray(albedo.reduce(max(1, albedo.width // 512))))
-    key = white_light(0.3, (-0.35, 0.4, 0.6))
-    cheek = landmarks[[41, 31, 2]].mean(0)
+    maps = (np.asarray(albedo.reduce(max(1, albedo.width // 512))), textures.eyes, textures.mouth)
+    distant = [Material(torch.from_numpy(bytes_to_linear(pixels))[None]) for pixels in maps]
+    # The cheek that the photo sees better.
+    from_left = (np.array(shown.camera.t) @ shown.camera.R)[0] < 0
+    cheek = landmarks[CHEEKS[int(from_left)]].mean(0)
+    normal_map = skin.normal if skin else None
     panels = [
         picture,
         _panel(posed, distant, cameras, torch.tensor(shown.light), picture),
@@ -62,11 +70,14 @@ def draw_preview(
             Cameras.looking_at(middle, PANEL_PX, HEAD_SPAN_MM + 20, 40),
             white_light(0.4, (0.1, 0.35, 0.7)),
         ),
-        _panel(
-            neutral,
-            materials(textures.albedo),
-            Cameras.looking_at(cheek + torch.tensor([6, 12, 10]), PANEL_PX, CLOSE_UP_SPAN_MM, -15),
-            key * 1.15,
+        raking_close_up(
+            model,
+            neutral.vertices[0],
+            textures.albedo,
+            normal_map,
+            cheek,
+            CLOSE_UP_SPAN_MM,
+            PANEL_PX,
         ),
     ]
     return linear_to_bytes(np.hstack(panels))

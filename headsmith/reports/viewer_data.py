@@ -8,6 +8,7 @@ import base64
 import hashlib
 import io
 import json
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -31,13 +32,16 @@ INT16_MAX = 32767
 def viewer_files(
     model: "HeadModel", fit: HeadFit, maps: Mapping[str, UInt8[np.ndarray, "height width 3"]]
 ) -> dict[str, bytes]:
-    """What the viewer needs in a head's folder. `maps` holds sRGB `albedo`, `eyes` and `mouth`."""
+    """What the viewer needs in a head's folder.
+
+    `maps` holds sRGB `albedo`, `eyes` and `mouth` and, if the skin has one, its `normal` map.
+    """
     neutral = model.vertices(model.template.new_tensor(fit.identity))
     payload = {
         "vertices": _base64(neutral.cpu().numpy(), "<f4"),
         "textures": {
             material: _jpeg_uri(maps[name])
-            for material, name in MATERIAL_MAPS.items()
+            for material, name in (MATERIAL_MAPS | {"skinNormal": "normal"}).items()
             if name in maps
         },
         "expressions": [
@@ -92,7 +96,7 @@ def _base64(values: np.ndarray, dtype: str) -> str:
 
 def _jpeg_uri(pixels: UInt8[np.ndarray, "height width 3"]) -> str:
     image = Image.fromarray(pixels)
-    image.thumbnail((LARGEST_TEXTURE_PX, LARGEST_TEXTURE_PX))
+    image = image.reduce(math.ceil(max(image.size) / LARGEST_TEXTURE_PX))
     file = io.BytesIO()
     image.save(file, "JPEG", quality=JPEG_QUALITY, subsampling=0)
     return "data:image/jpeg;base64," + base64.b64encode(file.getvalue()).decode()

@@ -5,13 +5,12 @@ import torch
 import warp as wp
 from jaxtyping import Float, UInt8
 from torch import Tensor
-from torch.nn.functional import normalize
 
 from headsmith.geometry.seams import split_at_seams
 from headsmith.models.flex.chart import Chart
 from headsmith.render.baking import texels, with_gutter
 from headsmith.render.kernels import launch
-from headsmith.render.shading import vertex_tangents
+from headsmith.render.tangents import split_tangents
 
 wp.set_module_options({"enable_backward": False})
 
@@ -61,10 +60,9 @@ def _to_slopes(chart: Chart) -> Float[Tensor, "grid grid 4"]:
     """Columns and rows for a millimetre along the tangent, then the same for the bitangent."""
     uvs = (chart.corner_places + 0.5) / chart.size
     split = split_at_seams(chart.triangles.numpy(), uvs.numpy())
-    corners = torch.from_numpy(split.triangles)
-    tangents = vertex_tangents(chart.vertices[split.sources], corners, uvs)[corners]
-    normals = chart.normals[chart.triangles]
-    ups = normalize(torch.linalg.cross(normals, tangents), dim=-1)
-    frames = torch.stack([torch.linalg.cross(ups, normals), ups], dim=2)
+    tangents = split_tangents(chart.vertices, chart.normals, split)[torch.tensor(split.triangles)]
+    frames = torch.stack(
+        [tangents, torch.linalg.cross(chart.normals[chart.triangles], tangents)], 2
+    )
     found = with_gutter(texels(chart.triangles, uvs, GRID_PX))
     return found.image(found.of_corners((frames @ chart.to_texels[:, None]).flatten(2)))[0]

@@ -12,6 +12,7 @@ from headsmith.geometry.seams import split_at_seams
 from headsmith.geometry.surface import vertex_normals
 from headsmith.models.head.materials import MATERIAL_MAPS
 from headsmith.models.head.model import MATERIALS, HeadModel
+from headsmith.render.tangents import split_tangents
 from headsmith.schemas.head import HeadFit
 
 ROUGHNESS = {"skin": 0.6, "eyes": 0.12, "mouth": 0.4}
@@ -25,8 +26,8 @@ SMALLEST_NORMAL_CHANGE = 2e-3
 def head_files(model: HeadModel, fit: HeadFit, maps: Mapping[str, bytes]) -> dict[str, bytes]:
     """`head.glb`, `neutral.obj`, `head.mtl` and a posed OBJ for each view, by file name.
 
-    `maps` holds PNG files under `albedo`, `eyes` and `mouth`. The OBJ files expect the first two
-    beside them, as `albedo.png` and `eyes.png`.
+    `maps` holds PNG files under `albedo`, `eyes`, `mouth` and, if the skin has one, `normal`.
+    The OBJ files expect `albedo.png`, `eyes.png` and that `normal.png` beside them.
     """
     model = model.to("cpu")
     identity = model.template.new_tensor(fit.identity)
@@ -35,10 +36,11 @@ def head_files(model: HeadModel, fit: HeadFit, maps: Mapping[str, bytes]) -> dic
     for index, view in enumerate(fit.views):
         name = f"posed_{index + 1}.obj" if index else "posed.obj"
         meshes[name] = model.vertices(identity, model.expression_weights(view.expression))
-    return {"head.glb": _glb(model, neutral, model.joints(identity), maps), **_objs(model, meshes)}
+    glb = _glb(model, neutral, model.joints(identity), maps)
+    return {"head.glb": glb, **_objs(model, meshes, "normal" in maps)}
 
 
-def _objs(model: HeadModel, meshes: Mapping[str, Tensor]) -> dict[str, bytes]:
+def _objs(model: HeadModel, meshes: Mapping[str, Tensor], has_normal_map: bool) -> dict[str, bytes]:
     shown = model.material_mask(*OBJ_MATERIALS)
     triangles = model.triangles[shown].numpy()
     groups = {name: np.flatnonzero(model.material_mask(name)[shown]) for name in OBJ_MATERIALS}
@@ -49,8 +51,12 @@ def _objs(model: HeadModel, meshes: Mapping[str, Tensor]) -> dict[str, bytes]:
         name: obj.encode_obj(vertices[: triangles.max() + 1].numpy(), surface, "head.mtl")
         for name, vertices in meshes.items()
     }
+    normal_maps = {"skin": "normal.png"} if has_normal_map else {}
     files["head.mtl"] = b"".join(
-        obj.encode_material(name, f"{MATERIAL_MAPS[name]}.png", ROUGHNESS[name]) for name in groups
+        obj.encode_material(
+            name, f"{MATERIAL_MAPS[name]}.png", ROUGHNESS[name], normal_maps.get(name)
+        )
+        for name in groups
     )
     return files
 
@@ -68,8 +74,11 @@ def _glb(model: HeadModel, neutral: Tensor, joints: Tensor, maps: Mapping[str, b
         if not chosen.any():
             continue
         split = split_at_seams(model.triangles[chosen].numpy(), model.corner_uvs[chosen].numpy())
+        is_skin = name == "skin"
+        normal_png = maps.get("normal") if is_skin else None
+        colour_png = maps[MATERIAL_MAPS[name]]
         # The skin is open at the neck, where its inside shows.
-        material = gltf.Material(name, maps[MATERIAL_MAPS[name]], ROUGHNESS[name], name == "skin")
+        material = gltf.Material(name, colour_png, ROUGHNESS[name], is_skin, normal_png)
         primitives.append(
             gltf.Primitive(
                 material,
@@ -80,6 +89,7 @@ def _glb(model: HeadModel, neutral: Tensor, joints: Tensor, maps: Mapping[str, b
                 skinning_weights=model.skinning_weights.numpy()[split.sources],
                 target_offsets=offsets.numpy().take(split.sources, axis=1) / MM_PER_METRE,
                 target_normal_offsets=turns.numpy().take(split.sources, axis=1),
+                tangents=split_tangents(neutral, normals, split).numpy() if normal_png else None,
             )
         )
     skeleton = gltf.Skeleton(model.joint_names, model.joint_parents, joints.numpy() / MM_PER_METRE)

@@ -25,15 +25,26 @@ precision highp float;
 in vec3 viewNormal, toCamera;
 in vec2 texel;
 uniform sampler2D albedo; // an sRGB texture, so samples are linear
-uniform bool textured;
+uniform sampler2D relief; // a normal map, as glTF defines it
+uniform bool textured, bumpy;
 uniform vec3 gloss; // strength, exponent, and the share that black keeps
 out vec4 colour;
 // A key, a fill and a rim light, fixed to the camera. With the sky they give a face
 // turned to the camera an irradiance near 1, so that it shows the albedo's own colour.
 const vec4 LIGHTS[3] = vec4[3](
   vec4(-0.45, 0.45, 0.77, 0.80), vec4(0.75, 0.05, 0.66, 0.22), vec4(0.6, 0.5, -0.62, 0.25));
+// The tangent, along which u grows, comes from how the surface and its UVs change on the screen.
+vec3 bent(vec3 n) {
+  vec2 across = dFdx(texel), above = dFdy(texel);
+  vec3 tangent = dFdy(toCamera) * across.y - dFdx(toCamera) * above.y;
+  vec3 up = cross(n, tangent / (across.x * above.y - across.y * above.x));
+  if (!(dot(up, up) > 0.0)) return n;
+  up = normalize(up);
+  return normalize(mat3(cross(up, n), up, n) * (2.0 * texture(relief, texel).rgb - 1.0));
+}
 void main() {
   vec3 n = normalize(viewNormal), eye = normalize(toCamera);
+  if (bumpy) n = bent(n);
   vec3 base = textured ? texture(albedo, texel).rgb : vec3(0.46, 0.45, 0.44);
   float diffuse = 0.22 + 0.08 * n.y, specular = 0.0;
   for (int i = 0; i < 3; i++) {
@@ -89,23 +100,24 @@ class HeadRenderer {
 
   clear() {
     const { gl } = this;
-    for (const { buffers, texture, layout } of this.parts) {
+    for (const { buffers, texture, relief, layout } of this.parts) {
       buffers.forEach((buffer) => gl.deleteBuffer(buffer));
       gl.deleteTexture(texture);
+      gl.deleteTexture(relief);
       gl.deleteVertexArray(layout);
     }
     this.parts = [];
     this.requestDraw();
   }
 
-  /** `images` holds a decoded picture for each material. */
+  /** `images` holds a decoded picture for each material, and may hold the skin's normal map. */
   show(model, neutral, images) {
     this.clear();
     Object.assign(this, { model, neutral, bounds: boundsOf(neutral), stale: true });
-    this.parts = model.parts.map((part) => this.upload(part, images[part.material]));
+    this.parts = model.parts.map((part) => this.upload(part, images[part.material], images[`${part.material}Normal`]));
   }
 
-  upload(part, image) {
+  upload(part, image, normalMap) {
     const { gl } = this;
     const layout = gl.createVertexArray();
     const buffers = [gl.createBuffer(), gl.createBuffer(), gl.createBuffer()];
@@ -119,17 +131,22 @@ class HeadRenderer {
     gl.vertexAttribPointer(2, 2, gl.FLOAT, false, 0, 0);
     gl.bindBuffer(gl.ELEMENT_ARRAY_BUFFER, buffers[2]);
     gl.bufferData(gl.ELEMENT_ARRAY_BUFFER, part.triangles, gl.STATIC_DRAW);
+    const relief = normalMap ? this.texture(normalMap, gl.RGBA8) : null;
+    return { ...part, layout, buffers, texture: this.texture(image, gl.SRGB8_ALPHA8), relief };
+  }
 
+  texture(image, format) {
+    const { gl } = this;
     const texture = gl.createTexture();
     gl.bindTexture(gl.TEXTURE_2D, texture);
-    gl.texImage2D(gl.TEXTURE_2D, 0, gl.SRGB8_ALPHA8, gl.RGBA, gl.UNSIGNED_BYTE, image);
+    gl.texImage2D(gl.TEXTURE_2D, 0, format, gl.RGBA, gl.UNSIGNED_BYTE, image);
     gl.generateMipmap(gl.TEXTURE_2D);
     gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_MIN_FILTER, gl.LINEAR_MIPMAP_LINEAR);
     gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_WRAP_S, gl.CLAMP_TO_EDGE);
     gl.texParameteri(gl.TEXTURE_2D, gl.TEXTURE_WRAP_T, gl.CLAMP_TO_EDGE);
     const sharp = gl.getExtension("EXT_texture_filter_anisotropic");
     if (sharp) gl.texParameterf(gl.TEXTURE_2D, sharp.TEXTURE_MAX_ANISOTROPY_EXT, 4);
-    return { ...part, layout, buffers, texture };
+    return texture;
   }
 
   setWeights(weights) {
@@ -167,6 +184,7 @@ class HeadRenderer {
     gl.uniform2fv(uniform("pan"), view.pan);
     gl.uniform2f(uniform("lens"), scale / width, scale / height);
     gl.uniform1i(uniform("textured"), this.textured);
+    gl.uniform1i(uniform("relief"), 1);
 
     const vertices = this.stale && posedVertices(this.model, this.neutral, this.weights);
     this.stale = false;
@@ -176,7 +194,11 @@ class HeadRenderer {
         gl.bindBuffer(gl.ARRAY_BUFFER, part.buffers[0]);
         gl.bufferData(gl.ARRAY_BUFFER, partAttributes(part, vertices), gl.DYNAMIC_DRAW);
       }
-      gl.bindTexture(gl.TEXTURE_2D, part.texture);
+      [part.texture, part.relief ?? part.texture].forEach((texture, unit) => {
+        gl.activeTexture(gl.TEXTURE0 + unit);
+        gl.bindTexture(gl.TEXTURE_2D, texture);
+      });
+      gl.uniform1i(uniform("bumpy"), part.relief !== null);
       gl.uniform3fv(uniform("gloss"), GLOSS[part.material]);
       gl.drawElements(gl.TRIANGLES, part.triangles.length, gl.UNSIGNED_INT, 0);
     }
