@@ -1,0 +1,98 @@
+"""FLEX's trained networks: those that are shipped, or the user's. Only loading imports torch."""
+
+import functools
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from headsmith.errors import ModelError
+from headsmith.schemas.base import Record
+from headsmith.schemas.training import DetectorShape, WrinkleShape
+from headsmith.store.locations import Location
+
+if TYPE_CHECKING:
+    import torch
+
+    from headsmith.models.flex.detector import PoreDetector
+    from headsmith.models.flex.network import WrinkleNetwork
+
+WEIGHTS = "flex.safetensors"
+CARD = "model-card.md"
+SHIPPED = Path(__file__).with_name("shipped")
+
+
+class Shapes(Record):
+    """Kept in the file, so that weights of any preset load alike."""
+
+    wrinkles: WrinkleShape
+    detector: DetectorShape
+
+
+@dataclass(frozen=True)
+class FlexNetworks:
+    """Frozen: gradients reach only their inputs."""
+
+    wrinkles: "WrinkleNetwork"
+    detector: "PoreDetector"
+
+
+def weights_hash(source: str | Path | None = None) -> str:
+    """The SHA-256 of the weights that `load_networks` would read."""
+    return hashlib.sha256(_read(source)[1]).hexdigest()
+
+
+def load_networks(
+    device: "torch.device | str" = "cpu", source: str | Path | None = None
+) -> FlexNetworks:
+    """`source` is the path or URL of a `flex.safetensors` or its folder; None is the shipped one."""
+    return _built(*_read(source), str(device))
+
+
+def weights_bytes(shapes: Shapes, states: "dict[str, dict[str, torch.Tensor]]") -> bytes:
+    """The file, from the state of each of `FlexNetworks`."""
+    import safetensors.torch
+
+    tensors = {f"{name}.{k}": v for name, state in states.items() for k, v in state.items()}
+    return safetensors.torch.save(tensors, {"flex": shapes.model_dump_json()})
+
+
+def _read(source: str | Path | None) -> tuple[str, bytes]:
+    place = Location.parse(source or SHIPPED)
+    if not place.path.endswith(".safetensors") and (place.info() or {}).get("type") != "file":
+        place /= WEIGHTS
+    data = place.read()
+    if data is None:
+        raise ModelError(f"There are no FLEX weights at {place}. {_remedy(source is None)}")
+    return str(place), data
+
+
+def _remedy(shipped: bool) -> str:
+    other = "Install headsmith again" if shipped else "Unset recovery.weights for the shipped ones"
+    return f"{other}, or make some with `headsmith train flex --preset cpu`."
+
+
+@functools.lru_cache(2)
+def _built(place: str, data: bytes, device: str) -> FlexNetworks:
+    import safetensors.torch
+    import torch
+
+    from headsmith.models.flex.detector import PoreDetector
+    from headsmith.models.flex.network import WrinkleNetwork
+
+    try:
+        tensors = safetensors.torch.load(data)
+        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+        shapes = Shapes.model_validate_json(header["__metadata__"]["flex"])
+        with torch.random.fork_rng([]):
+            networks = FlexNetworks(WrinkleNetwork(shapes.wrinkles), PoreDetector(shapes.detector))
+        both = torch.nn.ModuleDict(vars(networks))
+        both.load_state_dict(tensors)
+        if not all(tensor.isfinite().all() for tensor in tensors.values()):
+            raise ValueError("a weight is not a number")
+    except (safetensors.SafetensorError, KeyError, ValueError, RuntimeError) as error:
+        remedy = _remedy(place.startswith(SHIPPED.resolve().as_posix()))
+        raise ModelError(f"{place} is damaged, or is not FLEX's weights. {remedy}") from error
+    both.to(device).eval().requires_grad_(False)
+    return networks
