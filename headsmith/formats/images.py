@@ -1,6 +1,7 @@
 """Maps and previews as PNG and JPEG, written from bare pixels so that they carry no metadata."""
 
 import io
+import struct
 import zlib
 
 import numpy as np
@@ -9,12 +10,34 @@ from PIL import Image
 
 Pixels = UInt8[np.ndarray, "height width *channel"]
 
+PNG_FILTER_UP = 2
+PNG_COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+"""By the number of channels."""
+
 
 def png_bytes(pixels: Pixels) -> bytes:
-    """On skin, run-length coding is as small as zlib's default, and several times as fast."""
-    file = io.BytesIO()
-    Image.fromarray(pixels).save(file, "PNG", compress_level=1, compress_type=zlib.Z_RLE)
-    return file.getvalue()
+    """Each row is stored as its difference from the one above, and run-length coded.
+
+    Pillow tries every filter on every row, which on skin takes three times as long to save 6%.
+    """
+    if pixels.dtype != np.uint8:
+        raise ValueError(f"pixels must be uint8, not {pixels.dtype}")
+    height, width = pixels.shape[:2]
+    rows = pixels.reshape(height, -1)
+    filtered = np.full((height, 1 + rows.shape[1]), PNG_FILTER_UP, np.uint8)
+    filtered[:, 1:] = rows
+    filtered[1:, 1:] -= rows[:-1]
+    packer = zlib.compressobj(level=1, memLevel=9, strategy=zlib.Z_RLE)
+    colour_type = PNG_COLOUR_TYPES[rows.shape[1] // width]
+    parts = [b"\x89PNG\r\n\x1a\n"]
+    for kind, data in (
+        (b"IHDR", struct.pack(">IIBB3x", width, height, 8, colour_type)),
+        (b"IDAT", packer.compress(filtered.data) + packer.flush()),
+        (b"IEND", b""),
+    ):
+        check = zlib.crc32(data, zlib.crc32(kind))
+        parts += [struct.pack(">I", len(data)), kind, data, struct.pack(">I", check)]
+    return b"".join(parts)
 
 
 def jpeg_bytes(pixels: Pixels, quality: int = 90) -> bytes:

@@ -6,22 +6,26 @@ import numpy as np
 import torch
 from jaxtyping import Float, UInt8
 from torch import Tensor
-from torch.nn.functional import normalize
+from torch.nn.functional import normalize, softplus
 
 from headsmith.formats.srgb import bytes_to_linear
+from headsmith.geometry.seams import split_at_seams
 from headsmith.geometry.surface import vertex_normals
 from headsmith.models.head.model import HeadModel
 from headsmith.render.baking import sample_picture
 from headsmith.render.cameras import Cameras
 from headsmith.render.rasterise import rasterise
-from headsmith.render.shading import bend_normals, vertex_tangents
+from headsmith.render.shading import bend_normals
+from headsmith.render.tangents import split_tangents
 
 LAMP = (-0.62, 0.62, 0.48)
 """Right, up and towards the camera: 29 degrees above the skin."""
-LAMP_STRENGTH, AMBIENT = 1.45, 0.16
+LAMP_STRENGTH, AMBIENT = 1.5, 0.22
 SCATTERING = (0.45, 0.25, 0.18)
 """How much of red, green and blue goes under the skin, and so takes no notice of its relief."""
-GLOSS, GLOSS_EXPONENT = 0.14, 24
+SOFT_EDGE = 0.2
+"""The width of the shadow's edge, in the cosine of the light's angle."""
+GLOSS, GLOSS_EXPONENT = 0.2, 30
 
 
 def raking_close_up(
@@ -43,12 +47,16 @@ def raking_close_up(
     smooth = bent = normalize(pixels.of_vertices(normals[None]), dim=1)
     colour = torch.from_numpy(bytes_to_linear(_sample(albedo, uvs).round().byte().numpy()))
     if normal_map is not None:
-        tangents = pixels.of_vertices(vertex_tangents(vertices, triangles, corner_uvs)[None])
+        split = split_at_seams(triangles.numpy(), corner_uvs.numpy())
+        tangents = pixels.of_corners(split_tangents(vertices, normals, split)[split.triangles])
         bent = bend_normals(smooth, tangents, _sample(normal_map, uvs) / 127.5 - 1)
 
     right, down, forwards = cameras.R[0]
     lamp = LAMP[0] * right - LAMP[1] * down - LAMP[2] * forwards
-    surface, beneath = ((each @ lamp).clamp(min=0)[:, None] for each in (bent, smooth))
+    facing = (smooth @ lamp)[:, None]
+    # Where the skin turns from the lamp, its bumps lie in each other's shadows.
+    surface = (bent @ lamp).clamp(min=0)[:, None] * (facing / SOFT_EDGE).clamp(0, 1)
+    beneath = softplus(facing, beta=2 / SOFT_EDGE)
     diffuse = AMBIENT + LAMP_STRENGTH * surface.lerp(beneath, torch.tensor(SCATTERING))
     glints = (bent @ normalize(lamp - forwards, dim=0)).clamp(min=0)[:, None] ** GLOSS_EXPONENT
     return pixels.image(colour * diffuse + GLOSS * surface * glints)[0].numpy()

@@ -157,7 +157,7 @@ def connect(
     count = len(pores)
     points = torch.nn.functional.pad(pores, (0, 3 - pores.shape[1])).contiguous()
     frames = (torch.eye(3)[:2].expand(count, 2, 3) if frames is None else frames).contiguous()
-    tree = KDTree(pores.numpy(), balanced_tree=False, compact_nodes=False)
+    tree = KDTree(pores.numpy(), leafsize=24, balanced_tree=False, compact_nodes=False)
     ranks = range(2, NEIGHBOURS + 2)
     nearest = torch.from_numpy(tree.query(tree.data, ranks, distance_upper_bound=longest)[1]).int()
 

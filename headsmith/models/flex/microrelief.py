@@ -11,12 +11,12 @@ from headsmith.models.flex.drawing import bend_noise, pore_strokes, wrinkle_stro
 from headsmith.models.flex.graph import connect
 from headsmith.models.flex.regions import level_frames, to_parameters
 from headsmith.models.flex.simulator import BLEND, DISTANCE, pore_depths, settle
-from headsmith.models.flex.strokes import add_strokes
+from headsmith.models.flex.strokes import DEPTH_COLUMN, add_strokes, blank_powers, untiled
 from headsmith.models.flex.surface_pores import SurfacePores, scatter_pores
 
-FINE_LAYER_TEXELS = (2.0, 3.0)
+FINE_LAYER_TEXELS = (3.0, 4.0)
 """The fine layer fades in while its pore distance grows from one to the other, in texels."""
-STEPS = 8
+STEPS = 4
 """Of the fast form. With more, the drawn skin hardly changes."""
 FAINTEST = 0.04
 """Wrinkles under this depth are hidden by their neighbours, and are not drawn."""
@@ -24,10 +24,11 @@ LONGEST_EDGE = 2.0
 """In the largest pore distance. It keeps the pores on an open border from joining far ones."""
 SEAM_REACH_MM = 3.0
 """Strokes whose pore is this near to a seam are drawn on both of its sides."""
+PORE_SPREAD = 0.25
+"""The standard deviation of the logarithm of a pore's own factor on its depth, and so its size.
+Real pores differ more than their wrinkles explain, and even ones look like leather."""
 CHUNK = 1 << 15
 """Strokes worked out together: few enough to stay in the CPU's cache."""
-DEPTH_COLUMN = 7
-"""Of a stroke."""
 
 
 def microrelief_mm(
@@ -41,13 +42,14 @@ def microrelief_mm(
     fine_texels = traits[:, DISTANCE] / 2 / chart.texel_mm().clamp(min=1e-6)
     low, high = FINE_LAYER_TEXELS
     reliefs = torch.stack([relief, relief * ((fine_texels - low) / (high - low)).clamp(0, 1)])
-    powers = torch.zeros(1, chart.size, chart.size, device=device)
+    size = (chart.size, chart.size)
+    powers = blank_powers(1, size, device)
     seams = Seams.of(chart)
     for layer, pores in enumerate(scatter_pores(chart, traits[:, DISTANCE], reliefs, seed)):
         if len(pores.triangles):
             for strokes in _strokes(chart, seams, pores, traits, reliefs[layer], layer, device):
                 add_strokes(strokes[None], powers)
-    return powers[0].sqrt_().sqrt_().neg_()
+    return untiled(powers, size)[0].sqrt_().sqrt_().neg_()
 
 
 def _strokes(
@@ -68,6 +70,8 @@ def _strokes(
     graph = connect(points, frames, layer, LONGEST_EDGE * float(distances.max())).to(device)
     depths = settle(graph, parameters[None], STEPS)
     pits = pore_depths(graph, depths, parameters[None, :, BLEND])[0]
+    spread = torch.randn(len(pits), generator=torch.Generator().manual_seed(len(pits)))
+    pits *= (PORE_SPREAD * spread.clamp(-2.5, 2.5) - PORE_SPREAD**2 / 2).exp().to(device)
 
     own, places, to_mm = (part.to(device) for part in _anchors(chart, seams, pores, points, frames))
     for first in range(0, len(own), CHUNK):
