@@ -10,10 +10,10 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 from scipy.spatial import Delaunay, KDTree
-from scipy.stats import qmc
 
 LAYOUTS = ("poisson", "hexagonal", "square")
-FURROWS = ("links", "lines", "streaks", "dashes")
+FURROWS = ("links", "lines", "streaks", "dashes", "stripes", "ovals")
+"""Joining the pores, ruled at random, filtered noise, scattered, a sine wave, or only long pits."""
 NOISES = ("white", "grey", "demosaiced", "blurred", "jpeg", "camera", "enlarged", "dark")
 TONES = np.array([[0.88, 0.70, 0.60], [0.72, 0.52, 0.40], [0.42, 0.28, 0.21]])
 
@@ -29,8 +29,13 @@ class Pattern:
 def _pores(layout: str, reach: float, rng: np.random.Generator) -> np.ndarray:
     """Points about 1 apart, out to `reach` from the origin along each axis."""
     if layout == "poisson":
-        disk = qmc.PoissonDisk(2, radius=0.36 / reach, ncandidates=12, seed=rng)
-        return (2 * disk.fill_space() - 1) * reach
+        darts = rng.uniform(-reach, reach, (int(rng.uniform(12, 50) * reach**2), 2))
+        tree, clear = KDTree(darts), np.ones(len(darts), bool)
+        for index in range(len(darts)):
+            if clear[index]:
+                clear[tree.query_ball_point(darts[index], 0.65)] = False
+                clear[index] = True
+        return darts[clear]
     steps = np.arange(-int(2 * reach), int(2 * reach))
     column, row = (axis.ravel() for axis in np.meshgrid(steps, steps))
     grid = column + 0.5 * (row % 2) + 0.866j * row if layout == "hexagonal" else column + 1j * row
@@ -59,9 +64,11 @@ def _furrows(
         gain = np.exp(-20 * ((lengthwise * 1.5 * spacing) ** 2 + (across * width) ** 2))
         field = np.fft.ifft2(np.fft.fft2(rng.normal(size=(size, size))) * gain).real
         return 0.35 * field / field.std()
+    up, right = np.meshgrid(-np.arange(size), np.arange(size), indexing="ij")
+    across = up * along[0] - right * along[1]
+    if kind == "stripes":
+        return 0.5 * np.sin(2 * np.pi * across / (spacing * rng.uniform(0.6, 1.6)))
     if kind == "lines":
-        up, right = np.meshgrid(-np.arange(size), np.arange(size), indexing="ij")
-        across = up * along[0] - right * along[1]
         gaps = spacing * rng.uniform(0.6, 2.0, int(4 * size / spacing))
         places = gaps.cumsum() - 2 * size
         nearest = KDTree(places[:, None]).query(across.reshape(-1, 1))[0].reshape(size, size)
@@ -91,13 +98,18 @@ def pore_pattern(
     distance_mm, direction_deg = 0.5 * 3.6 ** rng.random(), rng.uniform(0, 180)
     mm_per_pixel = float(rng.uniform(0.06, min(0.14, distance_mm / 6)))
     size, spacing = round(side_mm / mm_per_pixel), distance_mm / mm_per_pixel
-    pores = _pores(LAYOUTS[seed % 3], 0.5 * size / spacing + 3, rng) * spacing
+    pores = _pores(LAYOUTS[seed // len(FURROWS) % 3], 0.5 * size / spacing + 3, rng) * spacing
     inside = pores[np.abs(pores).max(1) < size / 2]
     true_px = KDTree(pores).query(inside, range(2, 8))[0].mean()
     width = max(0.7, spacing * rng.uniform(0.09, 0.2))
-    depth = _splat(pores, rng.uniform(rng.uniform(0.5, 1), 1, len(pores)), size, width)
-    furrows = _furrows(FURROWS[seed % 4], pores, np.deg2rad(direction_deg), spacing, size, rng)
-    depth = depth + rng.uniform(0.25, 0.6) * furrows
+    pits = rng.uniform(rng.uniform(0.5, 1), 1, len(pores))
+    kind, angle = FURROWS[seed % len(FURROWS)], np.deg2rad(direction_deg)
+    if kind == "ovals":
+        step = width * rng.uniform(0.8, 1.3) * np.array([np.cos(angle), np.sin(angle)])
+        depth = sum(_splat(pores + k * step, pits / 2, size, 0.85 * width) for k in (-1, 0, 1))
+    else:
+        furrows = _furrows(kind, pores, angle, spacing, size, rng)
+        depth = _splat(pores, pits, size, width) + rng.uniform(0.25, 0.6) * furrows
     light = -depth
     if seed % 5 < 2 if shaded is None else shaded:
         turn, (down, right) = rng.uniform(0, 2 * np.pi), np.gradient(depth)
