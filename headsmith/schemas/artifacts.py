@@ -13,7 +13,18 @@ FORMAT_VERSION = 1
 
 Sha256 = Annotated[str, StringConstraints(pattern="^[0-9a-f]{64}$")]
 Kind = Literal[
-    "faces", "fit", "textures", "folds", "patches", "recovery", "skin", "export", "viewer"
+    "faces",
+    "fit",
+    "textures",
+    "folds",
+    "patches",
+    "recovery",
+    "skin",
+    "export",
+    "viewer",
+    "shard",
+    "network",
+    "model",
 ]
 
 
