@@ -1,5 +1,6 @@
 """A head's skin, and how it lies in a square map."""
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -53,6 +54,7 @@ class Chart:
             size, vertices, normals, triangles, places, areas[order], steps.float(), inverse.float()
         )
 
+    @functools.cached_property
     def texel_mm(self) -> Float[Tensor, " vertex"]:
         """Around each vertex, a texel's length in the direction in which it is longest."""
         longest = torch.linalg.matrix_norm(self.texel_steps, 2) * self.areas_mm2

@@ -44,13 +44,17 @@ def wrinkle_strokes(
     depths: Float[Tensor, "*batch"],
     distances_mm: Float[Tensor, "*batch"],
     noise: Float[Tensor, "*batch 2"],
+    least_pixel_mm: Float[Tensor, "*batch"] | float = 0.0,
 ) -> Float[Tensor, "*batch 10"]:
-    """`to_mm` takes a step in pixels to the plane of `vectors_mm`; `noise` is from -1 to 1."""
+    """`to_mm` takes a step in pixels to the plane of `vectors_mm`; `noise` is from -1 to 1.
+
+    In any direction, strokes are blurred as if a pixel were at least `least_pixel_mm` long.
+    """
     x, y = vectors_mm.unbind(-1)
     lengths = torch.hypot(x, y).clamp(min=1e-6)
     along, across = _turned(to_mm, x / lengths, y / lengths)
     sharp = distances_mm * (WRINKLE_WIDTHS[0] + (WRINKLE_WIDTHS[1] - WRINKLE_WIDTHS[0]) * depths)
-    widths = _blurred(sharp, across)
+    widths = _blurred(sharp, across, least_pixel_mm)
     spans = lengths / widths
     columns = [*centres.unbind(-1), *(entry / widths for entry in (*along, *across)), spans / 2]
     columns.append(DEPTH * distances_mm * depths * sharp / widths)
@@ -64,6 +68,7 @@ def pore_strokes(
     parameters: Float[Tensor, "*batch 9"],
     depths: Float[Tensor, "*batch"],
     distances_mm: Float[Tensor, "*batch"],
+    least_pixel_mm: Float[Tensor, "*batch"] | float = 0.0,
 ) -> Float[Tensor, "*batch 10"]:
     """Pits, stretched along the main direction as far as the wrinkles follow it."""
     angles = parameters[..., DIRECTION].deg2rad()
@@ -71,7 +76,8 @@ def pore_strokes(
     growth = (PORE_WIDTHS[1] - PORE_WIDTHS[0]) * depths / (1 + depths)
     sharp = distances_mm * (PORE_WIDTHS[0] + growth)
     stretch = (1 + PORE_STRETCH * parameters[..., UNIFORMITY]).sqrt()
-    lengths, widths = _blurred(sharp * stretch, along), _blurred(sharp / stretch, across)
+    lengths = _blurred(sharp * stretch, along, least_pixel_mm)
+    widths = _blurred(sharp / stretch, across, least_pixel_mm)
     columns = [*centres.unbind(-1), *(e / lengths for e in along), *(e / widths for e in across)]
     zero = depths.new_zeros(())
     columns += [zero, DEPTH * distances_mm * depths * sharp**2 / (lengths * widths), zero, zero]
@@ -84,9 +90,10 @@ def _turned(to_mm: Tensor, cosine: Tensor, sine: Tensor) -> tuple[list[Tensor], 
     return [cosine * x + sine * y for x, y in steps], [cosine * y - sine * x for x, y in steps]
 
 
-def _blurred(width_mm: Tensor, mm_per_pixel: list[Tensor]) -> Tensor:
+def _blurred(width_mm: Tensor, mm_per_pixel: list[Tensor], least_mm: Tensor | float) -> Tensor:
     """A stroke is widened by the pixel, and made shallower to keep its volume, so never aliases."""
-    return (width_mm**2 + PIXEL_WIDTH**2 * (mm_per_pixel[0] ** 2 + mm_per_pixel[1] ** 2)).sqrt()
+    squared = (mm_per_pixel[0] ** 2 + mm_per_pixel[1] ** 2).clamp(min=least_mm**2)  # type: ignore[arg-type]
+    return (width_mm**2 + PIXEL_WIDTH**2 * squared).sqrt()
 
 
 def bend_noise(graph: PoreGraph) -> Float[Tensor, "edge 2"]:

@@ -14,8 +14,9 @@ from headsmith.models.flex.simulator import BLEND, DISTANCE, pore_depths, settle
 from headsmith.models.flex.strokes import DEPTH_COLUMN, add_strokes, blank_powers, untiled
 from headsmith.models.flex.surface_pores import SurfacePores, scatter_pores
 
-FINE_LAYER_TEXELS = (3.0, 4.0)
-"""The fine layer fades in while its pore distance grows from one to the other, in texels."""
+FADES_TEXELS = ((1.0, 4.0), (3.0, 4.0))
+"""Each layer fades in while its pore distance grows from one to the other, in texels' lengths.
+Detail that the map cannot hold would alias."""
 STEPS = 4
 """Of the fast form. With more, the drawn skin hardly changes."""
 FAINTEST = 0.04
@@ -39,9 +40,13 @@ def microrelief_mm(
     device: torch.device | str,
 ) -> Float[Tensor, "size size"]:
     """Displacement, at most 0. Pores are placed and joined on the CPU; the rest is on `device`."""
-    fine_texels = traits[:, DISTANCE] / 2 / chart.texel_mm().clamp(min=1e-6)
-    low, high = FINE_LAYER_TEXELS
-    reliefs = torch.stack([relief, relief * ((fine_texels - low) / (high - low)).clamp(0, 1)])
+    texels = traits[:, DISTANCE] / chart.texel_mm.clamp(min=1e-6)
+    reliefs = relief * torch.stack(
+        [
+            ((0.5**layer * texels - low) / (high - low)).clamp(0, 1)
+            for layer, (low, high) in enumerate(FADES_TEXELS)
+        ]
+    )
     size = (chart.size, chart.size)
     powers = blank_powers(1, size, device)
     seams = Seams.of(chart)
@@ -66,6 +71,8 @@ def _strokes(
     frames = level_frames(pores.blend(chart.normals[chart.triangles]))
     parameters = to_parameters(pores.blend(traits[chart.triangles])).to(device)
     reliefs = pores.blend(relief[chart.triangles, None])[:, 0].to(device)
+    # Blurred alike in all directions, or long texels would show as streaks, which meet at seams.
+    blurs = pores.blend(chart.texel_mm[chart.triangles, None])[:, 0].to(device)
     distances = 0.5**layer * parameters[:, DISTANCE]
     graph = connect(points, frames, layer, LONGEST_EDGE * float(distances.max())).to(device)
     depths = settle(graph, parameters[None], STEPS)
@@ -78,7 +85,7 @@ def _strokes(
         part = slice(first, first + CHUNK)
         pore = own[part]
         strokes = pore_strokes(
-            places[part], to_mm[part], parameters[pore], pits[pore], distances[pore]
+            places[part], to_mm[part], parameters[pore], pits[pore], distances[pore], blurs[pore]
         )
         strokes[:, DEPTH_COLUMN] *= reliefs[pore]
         yield strokes
@@ -97,7 +104,7 @@ def _strokes(
         matrices = to_mm.index_select(0, anchor)
         centres = places.index_select(0, anchor) + _in_texels(matrices, vectors) / 2
         strokes = wrinkle_strokes(
-            centres, matrices, vectors, depths[0, edge], distances[start], noise[edge]
+            centres, matrices, vectors, depths[0, edge], distances[start], noise[edge], blurs[start]
         )
         strokes[:, DEPTH_COLUMN] *= reliefs[start]
         yield strokes

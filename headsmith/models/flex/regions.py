@@ -36,13 +36,13 @@ def _prior(distance: float, blend: float, angle: float, grain: float, relief: fl
 
 PRIORS = {
     "face": _prior(0.9, 0.4, 115, 0.3, 0.9),
-    "scalp": _prior(1.5, 0.45, 0, 0.1, 0.6),
-    "neck": _prior(1.4, 0.1, 0, 0.55, 0.75),
-    "cheeks": _prior(0.95, 0.55, 130, 0.4, 1.0),
+    "scalp": _prior(1.5, 0.45, 0, 0.1, 0.7),
+    "neck": _prior(1.6, 0.15, 0, 0.5, 0.9),
+    "cheeks": _prior(0.95, 0.55, 138, 0.4, 1.0),
     "forehead": _prior(0.95, 0.35, 0, 0.55, 1.0),
     "chin": _prior(0.9, 0.5, 0, 0.25, 1.0),
     "nose": _prior(1.0, 0.95, 0, 0.05, 0.7),
-    "ears": _prior(1.3, 0.3, 0, 0.0, 0.35),
+    "ears": _prior(1.3, 0.3, 0, 0.0, 0.6),
     "eyelids": _prior(0.7, 0.0, 0, 0.85, 0.9),
     "lips": _prior(1.3, 0.0, 90, 1.0, 1.2),
     "mouth_interior": _prior(1.3, 0.0, 90, 1.0, 0.0),
