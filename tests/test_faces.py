@@ -237,7 +237,8 @@ def test_real_glasses_are_masked_but_not_the_mouth_or_the_eyes():
     points = np.array(face.landmarks)
     mask = glasses_mask(np.asarray(HOPPER), points)
     assert (mask.shape, mask.dtype) == ((HOPPER.height, HOPPER.width), np.float32)
-    assert at(mask, points[[topology.NOSE_BRIDGE, 119, 348]]).min() > 0.9  # and under each eye
+    assert at(mask, points[[topology.NOSE_BRIDGE, 101, 330]]).min() > 0.7  # and each lower rim
+    assert at(mask, points[[230, 450]]).max() < 0.5  # the lower lids show through
     assert at(mask, points[[*topology.OUTER_LIPS, topology.FOREHEAD]]).max() == 0
     assert at(mask, np.array(face.irises)[:, 0]).max() < 0.5
 
@@ -295,3 +296,11 @@ def test_three_quarter_views_are_reliable_and_profiles_never_are(test_data):
             profiles += faces_in(Image.open(path), min_face_px=200)
     assert profiles
     assert not any(face.reliable for face in profiles)
+
+
+@pytest.mark.parametrize(
+    ("name", "closed"), [("061/neutral_front", True), ("061/smiling_front", False)]
+)
+def test_full_lips_are_closed_unless_teeth_show(test_data, name, closed):
+    points = points_in(Image.open(test_data / f"london/{name}.jpg"))
+    assert (np.linalg.norm(points[13] - points[14]) < 1) == closed

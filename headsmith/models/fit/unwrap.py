@@ -55,6 +55,7 @@ class Unwrapped:
     """For choosing among photos that all saw a texel."""
     iris: Colour
     iris_confidence: float
+    eye_white: float
     colourless: bool
 
     @classmethod
@@ -125,6 +126,7 @@ class Unwrapped:
             merit=atlas.spread(merit) * seen,
             iris=eyes.iris / mean_shading,
             iris_confidence=eyes.iris_confidence * (not colourless),
+            eye_white=float(eyes.white / mean_shading @ LUMINANCE),
             colourless=colourless,
         )
 
@@ -210,5 +212,7 @@ def _close_up(
     if (blur_mm := np.interp(light, [0.1, 0.35], [2.5, 0])) > 0:
         luma, *chroma = picture.convert("YCbCr").split()
         blur = ImageFilter.GaussianBlur(float(blur_mm * px_per_mm / step))
-        picture = Image.merge("YCbCr", [luma, *(plane.filter(blur) for plane in chroma)]).convert("RGB")
+        picture = Image.merge("YCbCr", [luma, *(plane.filter(blur) for plane in chroma)]).convert(
+            "RGB"
+        )
     return np.asarray(picture), ((places - corner + 0.5) / step - 0.5).astype(np.float32)
