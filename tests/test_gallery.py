@@ -121,6 +121,29 @@ def test_the_head_is_drawn_in_its_own_colours(page):
     assert np.ptp(bare[..., :3], axis=-1).max() < 10
 
 
+def test_a_normal_map_that_leans_towards_the_key_light_brightens_the_skin(
+    browser, head_model, fits, tmp_path
+):
+    results = [InputResult(input="plain.jpg", status="ok", heads=FOLDERS[:1])]
+    write(tmp_path, gallery_files(results, fits) | shared_viewer_files(head_model))
+    page = browser.new_page(viewport={"width": 900, "height": 500}, offline=True)
+
+    def forehead(*normal):
+        maps = plain_maps() | {"normal": np.full((16, 16, 3), normal, np.uint8)}
+        write(tmp_path / FOLDERS[0], viewer_files(head_model, fits[FOLDERS[0]], maps))
+        page.goto((tmp_path / "index.html").as_uri())
+        open_head(page, 0)
+        picture = drawn(page)
+        return picture[len(picture) // 3, picture.shape[1] // 2, 0]
+
+    # The key light stands up and to the left.
+    left, right = forehead(52, 128, 230), forehead(204, 128, 230)
+    up, down = forehead(128, 204, 230), forehead(128, 52, 230)
+    page.close()
+    assert left > right + 10
+    assert up > down + 10
+
+
 def test_sliders_and_presets_move_the_face(page, head_model):
     open_head(page, 0)
     assert page.locator("#sliders input").count() == len(head_model.expression_names)
