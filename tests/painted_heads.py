@@ -31,6 +31,8 @@ class Groove:
     depth_mm: float = 0.2
     width_mm: float = 0.6
     length_mm: float = 30.0
+    darkening: float = 0.0
+    """The share of the light that its floor loses, as that of a real furrow does."""
 
     def axes(self, points):
         turn = np.radians(self.angle_deg)
@@ -42,14 +44,12 @@ class Groove:
         ends = torch.sigmoid((self.length_mm / 2 - along.abs()) / 1.5)
         return -self.depth_mm * torch.exp(-0.5 * (across / self.width_mm) ** 2) * ends
 
-    def score(self, places, displacement_mm):
-        """The correlation of a map with the groove, and its depth over the true one."""
+    def section(self, places, *maps):
+        """The true heights around the groove, then each map's, all without their means."""
         along, across = self.axes(places)
         near = (along.abs() < self.length_mm / 3) & (across.abs() < 4 * self.width_mm)
-        true, found = self.height(places[near]).numpy(), displacement_mm[near.numpy()]
-        if not found.any():
-            return 0.0, 0.0
-        return float(np.corrcoef(true, found)[0, 1]), float(np.polyfit(true, found, 1)[0])
+        rows = np.stack([self.height(places[near]), *(found[near.numpy()] for found in maps)])
+        return rows - rows.mean(1, keepdims=True)
 
 
 def origin(model):
@@ -71,6 +71,21 @@ def spots(points, centres, radius_mm):
 
     nearest = KDTree(centres).query(points[:, :2].numpy(), distance_upper_bound=radius_mm + 1)[0]
     return torch.from_numpy(((radius_mm - nearest) / 0.2 + 0.5).clip(0, 1)).float()[:, None]
+
+
+def mottled(random, contrast=0.025):
+    """Paints the even, fine unevenness of colour that real skin has."""
+    from scipy import ndimage
+
+    noise = random.standard_normal((1024, 1024))
+    field = sum(sigma * ndimage.gaussian_filter(noise, sigma) for sigma in (1, 3, 9))
+    field = (contrast * field / field.std()).astype(np.float32)
+
+    def paint(points, colours):
+        values = ndimage.map_coordinates(field, 4 * points[:, :2].numpy().T + 512, order=1)
+        return colours * (1 + torch.from_numpy(values)[:, None])
+
+    return paint
 
 
 def brow_hairs(model, points):
@@ -102,6 +117,11 @@ def photograph(
         normals = normals - slope + normals * (slope * normals).sum(1, keepdim=True)
     light = white_light(0.3, lamp)
     colours = torch.tensor(skin) * (diffuse_transfer(normalize(normals, dim=1)) @ light)
+    for groove in grooves:
+        colours = colours * (
+            1 + groove.darkening * groove.height(points)[:, None] / groove.depth_mm
+        )
+    colours = colours.detach()
     if paint:
         colours = paint(points.detach(), colours)
     picture = pixels.image(colours)[0] + ~pixels.covered[0, ..., None] * torch.tensor([0, 0.1, 0.4])

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from headsmith.cli import store
+from headsmith.cli import store, train
 from headsmith.cli.options import ConfigOption, StoreOption
 from headsmith.cli.settings import show_settings
+from headsmith.cli.skin import skin
 
 app = typer.Typer(
     help="Photos in; rigged, textured 3D heads out.",
@@ -18,6 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(store.app, name="store")
+app.add_typer(train.app, name="train")
 
 
 class Faces(StrEnum):
@@ -27,6 +29,8 @@ class Faces(StrEnum):
 
 class Detail(StrEnum):
     coarse = "coarse"
+    wrinkles = "wrinkles"
+    pores = "pores"
 
 
 class Device(StrEnum):
@@ -39,7 +43,16 @@ OutOption = Annotated[
     str, typer.Option(metavar="DIR", help="Where the heads go: a folder or an s3:// URL.")
 ]
 DetailOption = Annotated[
-    Detail | None, typer.Option(help="How fine the skin's geometry is.  [default: coarse]")
+    Detail | None, typer.Option(help="How fine the skin's geometry is.  [default: pores]")
+]
+MapSizeOption = Annotated[
+    int | None,
+    typer.Option(
+        metavar="PX",
+        min=256,
+        max=8192,
+        help="Side of displacement.exr and normal.png.  [default: 4096]",
+    ),
 ]
 WorkersOption = Annotated[
     int | None,
@@ -84,6 +97,7 @@ def photos(
         typer.Option("--by-person/--by-photo", help="One head from each subfolder's photos."),
     ] = None,
     detail: DetailOption = None,
+    map_size: MapSizeOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
     device: DeviceOption = None,
@@ -92,13 +106,14 @@ def photos(
 ) -> None:
     """Make heads from photos."""
     flags = {"detail": detail, "store": store, "workers": workers, "device": device}
-    _run(source, out, config, faces=faces, by_person=by_person, strict=strict, **flags)
+    _run(source, out, config, map_size, faces=faces, by_person=by_person, strict=strict, **flags)
 
 
 @app.command()
 def demo(
     out: OutOption = "out",
     detail: DetailOption = None,
+    map_size: MapSizeOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
     device: DeviceOption = None,
@@ -107,13 +122,16 @@ def demo(
 ) -> None:
     """Make heads from two public-domain portraits."""
     flags = {"detail": detail, "store": store, "workers": workers, "device": device}
-    _run(None, out, config, strict=strict, **flags)
+    _run(None, out, config, map_size, strict=strict, **flags)
 
 
+app.command()(skin)
 app.command("settings")(show_settings)
 
 
-def _run(source: str | None, out: str, config: str | None, **flags: Any) -> None:
+def _run(
+    source: str | None, out: str, config: str | None, map_size: int | None, **flags: Any
+) -> None:
     from headsmith.cli.terminal import Terminal
 
     with Terminal() as terminal:
@@ -121,7 +139,7 @@ def _run(source: str | None, out: str, config: str | None, **flags: Any) -> None
         from headsmith.schemas.loading import load_settings
 
         plain = {name: str(flag) if isinstance(flag, str) else flag for name, flag in flags.items()}
-        settings = load_settings(config, **plain)
+        settings = load_settings(config, maps={"size": map_size} if map_size else None, **plain)
 
         from headsmith.flows.launch import make_heads
         from headsmith.formats.samples import sample_folder

@@ -35,6 +35,9 @@ def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
     if summary.poor_heads:
         poor = counted(len(summary.poor_heads), "poor fit")
         lines.append(f"{poor}: the gallery and head.json say why.")
+    if summary.prior_pore_heads:
+        guessed = counted(len(summary.prior_pore_heads), "head")
+        lines.append(f"{guessed} with generic pores, as the photos show none: skin.json says why.")
     if summary.other_files:
         lines.append(f"Passed over {counted(summary.other_files, 'other file')}.")
     return [*lines, *summary.warnings[:MAX_LISTED], f"Gallery: {summary.out}/index.html"]

@@ -3,9 +3,11 @@
 import json
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import TypeVar
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.flows.heads import Job, NotStoredError, Outcome, heads_of
@@ -13,39 +15,42 @@ from headsmith.formats.signatures import FORMAT_NAMES
 from headsmith.formats.sources import SourceFile, list_photos
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.head import HeadFit
+from headsmith.schemas.head_skin import HeadSkin
 from headsmith.schemas.results import InputResult, Progress, RunSummary
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
 from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, safe_name, stored_files
 from headsmith.tasks.photos import FindFaces, PhotoRef, ShareViewer, read_fit
+from headsmith.tasks.skin import check_weights, read_skin
 from headsmith.tasks.steps import Step
 
 REPORT_TIME_SHARE = 0.03
 """The results and the gallery are rewritten as inputs finish, in at most this share of the time."""
 
+Content = TypeVar("Content")
 
-class NamedFits(Mapping[str, HeadFit]):
-    """Each head's `head.json` by its folder, read on demand so that memory stays flat."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self._heads: dict[str, tuple[Artifact, Sequence[str]]] = {}
+class ByFolder(Mapping[str, Content]):
+    """One JSON file of each head, read on demand so that memory stays flat."""
 
-    def add(self, folder: str, fit: Artifact, inputs: Sequence[str]) -> None:
-        self._heads[folder] = (fit, inputs)
+    def __init__(self) -> None:
+        self._readers: dict[str, Callable[[], Content]] = {}
 
-    def __getitem__(self, folder: str) -> HeadFit:
-        return named_fit(self._store, *self._heads[folder])
+    def add(self, folder: str, read: Callable[[], Content]) -> None:
+        self._readers[folder] = read
+
+    def __getitem__(self, folder: str) -> Content:
+        return self._readers[folder]()
 
     def __contains__(self, folder: object) -> bool:
-        return folder in self._heads
+        return folder in self._readers
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._heads)
+        return iter(self._readers)
 
     def __len__(self) -> int:
-        return len(self._heads)
+        return len(self._readers)
 
 
 def named_fit(store: Store, artifact: Artifact, inputs: Sequence[str]) -> HeadFit:
@@ -81,7 +86,8 @@ class PhotoBatch:
         self.progress = progress or Progress()
         self.pending: list[Job] = []
         self._results: dict[str, InputResult] = {}
-        self._fits = NamedFits(self.store)
+        self._fits: ByFolder[HeadFit] = ByFolder()
+        self._skins: ByFolder[HeadSkin] = ByFolder()
         self._screened: set[str] = set()
         self._next_report = 0.0
 
@@ -90,6 +96,8 @@ class PhotoBatch:
         if not self._listing.photos:
             problem = f"There is no {FORMAT_NAMES} photo in {self.source}."
             raise HeadsmithError("\n".join([problem, *self._listing.warnings]))
+        if settings.has_pores:
+            check_weights(settings.recovery)
         self._subjects = self._group(self._listing.photos)
         self.progress.begin("Checking", len(self._listing.photos))
         for owner, subject in self._subjects.items():
@@ -117,6 +125,11 @@ class PhotoBatch:
             out=str(self.output.root),
             results=self._ordered_results(),
             poor_heads=[folder for folder, fit in self._fits.items() if not fit.quality.ok],
+            prior_pore_heads=[
+                folder
+                for folder, skin in self._skins.items()
+                if skin.detail == "pores" and not skin.measured_patches
+            ],
             other_files=self._listing.other_files,
             warnings=self._listing.warnings,
         )
@@ -128,7 +141,7 @@ class PhotoBatch:
         start = time.monotonic()
         results = self._ordered_results()
         lines = "".join(json.dumps(result.model_dump()) + "\n" for result in results)
-        pages = {"results.jsonl": lines.encode(), **gallery_files(results, self._fits)}
+        pages = {"results.jsonl": lines.encode(), **gallery_files(results, self._fits, self._skins)}
         files = {name: OutputFile.of(data) for name, data in pages.items()}
         self.output.publish(TOP, "", files | (self._viewer_files() or {}))
         self._next_report = start + (time.monotonic() - start) / REPORT_TIME_SHARE
@@ -191,10 +204,15 @@ class PhotoBatch:
             fit = named_fit(self.store, head.fit, head.inputs)
             files = stored_files(self.store, head.textures) | stored_files(self.store, head.export)
             files["head.json"] = OutputFile.of(fit.model_dump_json().encode())
+            if head.skin:
+                read_skin(self.store, head.skin)  # damage must show now, and not in the report
+                files |= stored_files(self.store, head.skin)
             self.output.publish(folder, job.owner, files)
             folders.append(folder)
         for folder, head in zip(folders, heads, strict=True):
-            self._fits.add(folder, head.fit, head.inputs)
+            self._fits.add(folder, partial(named_fit, self.store, head.fit, head.inputs))
+            if head.skin:
+                self._skins.add(folder, partial(read_skin, self.store, head.skin))
         for name in (photo.file.name for photo in job.photos):
             problem = outcome.set_aside.get(name)
             self._results[name] = InputResult(

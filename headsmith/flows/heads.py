@@ -25,9 +25,9 @@ from headsmith.tasks.photos import (
     PhotoRef,
     View,
     read_findings,
-    release_pixels,
 )
-from headsmith.tasks.steps import Step
+from headsmith.tasks.skin import CutPatches, FindFolds, MakeSkinMaps, RecoverPatches
+from headsmith.tasks.steps import Latest, Step
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +55,7 @@ class Head:
     """The name of each view's photo."""
     fit: Artifact
     textures: Artifact
+    skin: Artifact | None
     export: Artifact
 
 
@@ -80,10 +81,15 @@ def heads_of(
     store: Store,
     make: Callable[[Step], Artifact],
     *,
+    recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]] | None = None,
     check_blobs: bool = True,
 ) -> Outcome:
-    """Walk the DAG, calling `make` for each step that the store lacks or holds damaged."""
-    walk = _Walk(settings, store, make, check_blobs)
+    """Walk the DAG, calling `make` for each step that the store lacks or holds damaged.
+
+    `recover` takes a head's missing batches of patches all at once, to run them side by side.
+    """
+    recover = recover or (lambda steps: [make(step) for step in steps])
+    walk = _Walk(settings, store, make, recover, check_blobs)
     repairs = 0
     try:
         while True:
@@ -98,7 +104,7 @@ def heads_of(
                 if repairs > MAX_REPAIRS + len(job.photos):
                     raise
     finally:
-        release_pixels()
+        Latest.clear_all()
 
 
 @dataclass
@@ -106,6 +112,7 @@ class _Walk:
     settings: Settings
     store: Store
     make: Callable[[Step], Artifact]
+    recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]]
     check_blobs: bool
     outcome: Outcome = field(default_factory=Outcome)
 
@@ -139,17 +146,40 @@ class _Walk:
         with self.blaming(names):
             fit = self.run(FitHead(views, self.settings.fit), names)
             textures = self.run(BakeTextures(views, fit, self.settings.texture), names)
-            export = self.run(ExportHead(views, fit, textures), names)
-            self.outcome.heads.append(Head(names, fit, textures, export))
+            skin = None if self.settings.detail == "coarse" else self.skin(views, fit, names)
+            export = self.run(ExportHead(views, fit, textures, skin), names)
+            self.outcome.heads.append(Head(names, fit, textures, skin, export))
+
+    def skin(self, views: list[View], fit: Artifact, names: list[str]) -> Artifact:
+        settings = self.settings
+        folds = self.run(FindFolds(views, fit, settings.wrinkles), names)
+        if not settings.has_pores:
+            return self.run(MakeSkinMaps(fit, folds, settings.maps), names)
+        patches = self.run(CutPatches(views, fit, settings.wrinkles, settings.patches), names)
+        batches = RecoverPatches.batches(patches, settings.patches.batch_size, settings.recovery)
+        recoveries = self.run_batches(batches, names)
+        return self.run(MakeSkinMaps(fit, folds, settings.maps, patches, recoveries), names)
 
     def run(self, step: Step, names: list[str]) -> Artifact:
-        if artifact := self.store.get(step.recipe.key):
-            if self.check_blobs:
-                for name in artifact.blobs:
-                    self.store.read(artifact, name)
+        if artifact := self.stored(step):
             return artifact
         self.outcome.computed.update(names)
         return self.make(step)
+
+    def run_batches(self, steps: Sequence[RecoverPatches], names: list[str]) -> list[Artifact]:
+        stored = [self.stored(step) for step in steps]
+        missing = [step for step, artifact in zip(steps, stored, strict=True) if not artifact]
+        if missing:
+            self.outcome.computed.update(names)
+        made = iter(self.recover(missing) if missing else ())
+        return [artifact or next(made) for artifact in stored]
+
+    def stored(self, step: Step) -> Artifact | None:
+        artifact = self.store.get(step.recipe.key)
+        if artifact and self.check_blobs:
+            for name in artifact.blobs:
+                self.store.read(artifact, name)
+        return artifact
 
     @contextmanager
     def blaming(self, names: list[str]) -> Iterator[None]:

@@ -1,7 +1,10 @@
 """The `photos` flow."""
 
-from prefect import flow, task
+from collections.abc import Sequence
+
+from prefect import flow, task, unmapped
 from prefect.cache_policies import NO_CACHE
+from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError
@@ -12,12 +15,14 @@ from headsmith.schemas.results import RunSummary
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.tasks.photos import ShareViewer, load_models
+from headsmith.tasks.skin import RecoverPatches
 from headsmith.tasks.steps import Step, resolve_device
 
 WORKER_DIED = "the worker process died, perhaps for lack of memory: try fewer --workers"
 
 
-@flow(name="photos", persist_result=False)
+# The runner takes the mapped recoveries. Within a worker they queue, since torch has its cores.
+@flow(name="photos", persist_result=False, task_runner=ThreadPoolTaskRunner(max_workers=1))
 def photos_flow(source: str, out: str, settings: Settings) -> RunSummary:
     """Heads from the photos in `source`. The DAG of each job is in `flows.heads`."""
     with planned(source, out, settings) as (batch, workers):
@@ -46,9 +51,18 @@ def make_job(item: Job, settings: Settings) -> Outcome:
     def make(step: Step) -> Artifact:
         return run_step(quote(step), store, device)  # type: ignore[call-overload]
 
-    return heads_of(item, settings, store, make)
+    def recover(batches: Sequence[RecoverPatches]) -> Sequence[Artifact]:
+        return recover_batch.map(batches, unmapped(store), unmapped(settings.device)).result()
+
+    return heads_of(item, settings, store, make, recover=recover)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.recipe.kind}")
 def run_step(step: Step, store: Store, device: str) -> Artifact:
     return step.run(store, device)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="recovery", tags=["gpu"])
+def recover_batch(batch: RecoverPatches, store: Store, device: str) -> Artifact:
+    """The device is chosen here, because this task may run on another machine than its job."""
+    return batch.run(store, resolve_device(device))

@@ -2,7 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from importlib import resources
+from statistics import median
+from typing import Self
 from urllib.parse import quote
 
 import jinja2
@@ -14,17 +17,58 @@ from headsmith.reports.viewer_data import (
     viewer_files,
 )
 from headsmith.schemas.head import HeadFit
+from headsmith.schemas.head_skin import HeadSkin
 from headsmith.schemas.results import InputResult
 
 __all__ = ["gallery_files", "shared_viewer_files", "viewer_files"]
 
 ASSETS = ("gallery.css", "gallery.js", "mesh.js", "renderer.js")
 LINKED_FILES = ("head.glb", "neutral.obj", "posed.obj", "head.json", "albedo.png", "visibility.png")
+SKIN_FILES = ("displacement.exr", "normal.png", "skin.json")
 STATUS_LABELS = {"no_face": "No face", "rejected": "Rejected", "failed": "Failed"}
 
 
-def gallery_files(results: Sequence[InputResult], fits: Mapping[str, HeadFit]) -> dict[str, bytes]:
-    """The page and its assets, by path from the run's folder. `fits` is keyed by head folder."""
+@dataclass(frozen=True)
+class _SkinNotes:
+    """What a head's card says of its skin."""
+
+    folds: str
+    has_pores: bool
+    measured: str | None
+    priors: list[str]
+
+    @classmethod
+    def of(cls, skin: HeadSkin) -> Self:
+        folds = f"{skin.folds.measured:.0%} of the face"
+        if skin.folds.mirrored >= 0.01:
+            folds += f", and mirrored onto {skin.folds.mirrored:.0%} more"
+        by_reason: dict[str | None, list[str]] = {}
+        for name, region in skin.regions.items():
+            by_reason.setdefault(region.reason, []).append(name.replace("_", " "))
+        measured = None
+        if patches := skin.measured_patches:
+            distance_mm = median(patch.pore_distance_mm for patch in patches)
+            measured = (
+                f"{len(patches)} patch{'es' * (len(patches) > 1)} "
+                f"({', '.join(by_reason.pop(None))}), about {distance_mm:.1f} mm apart"
+            )
+        priors = [
+            f"{'whole face' if len(names) == len(skin.regions) else ', '.join(names)} ({reason})"
+            for reason, names in by_reason.items()
+        ]
+        return cls(folds, skin.detail == "pores", measured, priors)
+
+
+def gallery_files(
+    results: Sequence[InputResult],
+    fits: Mapping[str, HeadFit],
+    skins: Mapping[str, HeadSkin] | None = None,
+) -> dict[str, bytes]:
+    """The page and its assets, by path from the run's folder.
+
+    `fits` and `skins` are keyed by head folder. A coarse head has no skin.
+    """
+    skins = skins or {}
     inputs: dict[str, list[str]] = {}
     for result in results:
         for folder in result.heads:
@@ -35,6 +79,8 @@ def gallery_files(results: Sequence[InputResult], fits: Mapping[str, HeadFit]) -
             "url": quote(os.fsencode(folder)),
             "inputs": names,
             "fit": fits[folder],
+            "skin": _SkinNotes.of(skins[folder]) if folder in skins else None,
+            "files": LINKED_FILES + (SKIN_FILES if folder in skins else ()),
             "model_script": model_script(fits[folder].model),
         }
         for folder, names in inputs.items()
@@ -49,7 +95,6 @@ def gallery_files(results: Sequence[InputResult], fits: Mapping[str, HeadFit]) -
         input_count=len(results),
         set_aside=[result for result in results if result.status != "ok"],
         status_labels=STATUS_LABELS,
-        linked_files=LINKED_FILES,
         head_script=HEAD_SCRIPT,
     )
     assets = {f"viewer/{name}": (templates / name).read_bytes() for name in ASSETS}

@@ -24,7 +24,7 @@ SHORTFALL_REASONS: dict[Shortfall, str] = {
 
 
 class FoldCoverage(Record):
-    """Shares of the face's area, without brows, lids and lips. The rest has no folds."""
+    """Shares of the face from the front, without brows, lids and lips. The rest has no folds."""
 
     measured: float = Field(ge=0, le=1)
     """Read from a photo's shading."""

@@ -29,6 +29,8 @@ class RunSummary(Record):
     """In order of name."""
     poor_heads: list[str]
     """The folders of heads whose `quality` is not ok."""
+    prior_pore_heads: list[str] = []
+    """The folders of heads whose pores are all the prior's, because the photos show none."""
     other_files: int
     """How many files were passed over because they are not pictures."""
     warnings: list[str]

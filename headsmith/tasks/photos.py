@@ -10,27 +10,26 @@ from headsmith.formats.photos import Photo, decode_photo
 from headsmith.formats.sources import SourceFile
 from headsmith.models.head.names import BUILTIN_HEAD_NAME
 from headsmith.models.landmarks.weights import WHEEL_SHA256
-from headsmith.schemas.artifacts import Artifact, Kind, Recipe, hash_of
-from headsmith.schemas.base import Record
+from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
 from headsmith.schemas.detection import DetectionSettings, Face
 from headsmith.schemas.findings import PhotoFindings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.head import HeadFit
 from headsmith.store.artifacts import Store
-from headsmith.tasks.steps import Latest, Step
+from headsmith.tasks.steps import Latest, Step, stage_recipe
 
 if TYPE_CHECKING:
     from headsmith.models.fit.textures import HeadTextures
+    from headsmith.models.flex.maps import SkinMaps
     from headsmith.models.head.model import HeadModel
-
-STAGE_VERSIONS: dict[Kind, int] = {"faces": 1, "fit": 1, "textures": 1, "export": 1, "viewer": 1}
-"""Raise one whenever its stage would give another result for the same inputs and settings."""
 
 COLOUR_MAPS = ("albedo", "eyes", "mouth")
 MAPS = (*COLOUR_MAPS, "visibility")
+SKIN_MAPS = ("displacement.exr", "normal.png")
 
 _latest_photo: Latest[Photo] = Latest()
 _latest_textures: Latest["HeadTextures"] = Latest()
+latest_skin_maps: Latest["SkinMaps"] = Latest()
 
 
 class PhotoLostError(InputError):
@@ -96,7 +95,7 @@ class FindFaces(Step):
     @property
     def recipe(self) -> Recipe:
         inputs = {"photos": [self.photo.sha256]}
-        return _recipe("faces", self.settings, inputs, {"mediapipe": WHEEL_SHA256})
+        return stage_recipe("faces", self.settings, inputs, {"mediapipe": WHEEL_SHA256})
 
     def rejection(self) -> str | None:
         """Why the file is not a usable photo, which takes no model to find out."""
@@ -126,7 +125,7 @@ class FitHead(Step):
     @property
     def recipe(self) -> Recipe:
         models = {"head": BUILTIN_HEAD_NAME, "mediapipe": WHEEL_SHA256}
-        return _recipe("fit", self.settings, _view_inputs(self.views), models)
+        return stage_recipe("fit", self.settings, view_inputs(self.views), models)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -136,7 +135,7 @@ class FitHead(Step):
         from headsmith.models.fit.head import fit_head
 
         faces = [view.face for view in self.views]
-        fit = fit_head(_head_model(), LazyPhotos(self.views), faces, self.settings, device)
+        fit = fit_head(head_model(), LazyPhotos(self.views), faces, self.settings, device)
         return {"fit.json": fit.model_dump_json().encode()}
 
 
@@ -148,8 +147,8 @@ class BakeTextures(Step):
 
     @property
     def recipe(self) -> Recipe:
-        inputs = {**_view_inputs(self.views), "fit": [self.fit.content_hash]}
-        return _recipe("textures", self.settings, inputs, self.fit.recipe.models)
+        inputs = {**view_inputs(self.views), "fit": [self.fit.content_hash]}
+        return stage_recipe("textures", self.settings, inputs, self.fit.recipe.models)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -162,7 +161,7 @@ class BakeTextures(Step):
         faces = [view.face for view in self.views]
         textures = _latest_textures.get(
             self.recipe.key,
-            lambda: bake_textures(_head_model(), fit, photos, faces, self.settings, device),
+            lambda: bake_textures(head_model(), fit, photos, faces, self.settings, device),
         )
         return {f"{name}.png": png_bytes(getattr(textures, name)) for name in MAPS}
 
@@ -174,6 +173,7 @@ class ExportHead(Step):
     views: Sequence[View]
     fit: Artifact
     textures: Artifact
+    skin: Artifact | None = None
 
     @property
     def recipe(self) -> Recipe:
@@ -182,11 +182,13 @@ class ExportHead(Step):
             "fit": [self.fit.content_hash],
             "textures": [self.textures.content_hash],
         }
-        return _recipe("export", None, inputs, {"head": BUILTIN_HEAD_NAME})
+        if self.skin:
+            inputs["skin"] = [self.skin.blobs[name].sha256 for name in SKIN_MAPS]
+        return stage_recipe("export", None, inputs, {"head": BUILTIN_HEAD_NAME})
 
     @property
     def parents(self) -> Sequence[Artifact]:
-        return [self.fit, self.textures]
+        return [self.fit, self.textures, *filter(None, [self.skin])]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.fit.textures import HeadTextures
@@ -194,17 +196,23 @@ class ExportHead(Step):
         from headsmith.reports.gallery import viewer_files
         from headsmith.reports.preview import draw_preview
 
-        model, fit = _head_model(), read_fit(store, self.fit)
+        model, fit = head_model(), read_fit(store, self.fit)
         maps = {name: store.read(self.textures, f"{name}.png") for name in MAPS}
         textures = _latest_textures.get(
             self.textures.key,
             lambda: HeadTextures(**{name: png_pixels(data) for name, data in maps.items()}),
         )
         best = max(range(len(fit.views)), key=lambda index: fit.views[index].weight)
-        preview = draw_preview(model, fit, self.views[best].photo.load(), textures, best)
+        files = {name: maps[name] for name in COLOUR_MAPS}
+        pixels = {name: getattr(textures, name) for name in COLOUR_MAPS}
+        skin = None
+        if self.skin:
+            skin = _read_skin_maps(store, self.skin)
+            files["normal"], pixels["normal"] = store.read(self.skin, "normal.png"), skin.normal
+        preview = draw_preview(model, fit, self.views[best].photo.load(), textures, best, skin)
         return {
-            **head_files(model, fit, {name: maps[name] for name in COLOUR_MAPS}),
-            **viewer_files(model, fit, {name: getattr(textures, name) for name in COLOUR_MAPS}),
+            **head_files(model, fit, files),
+            **viewer_files(model, fit, pixels),
             "preview.jpg": jpeg_bytes(preview),
         }
 
@@ -214,12 +222,12 @@ class ShareViewer(Step):
 
     @property
     def recipe(self) -> Recipe:
-        return _recipe("viewer", None, {}, {"head": BUILTIN_HEAD_NAME})
+        return stage_recipe("viewer", None, {}, {"head": BUILTIN_HEAD_NAME})
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.reports.gallery import shared_viewer_files
 
-        return shared_viewer_files(_head_model())
+        return shared_viewer_files(head_model())
 
 
 def read_findings(store: Store, faces: Artifact) -> PhotoFindings:
@@ -230,35 +238,33 @@ def read_fit(store: Store, fit: Artifact) -> HeadFit:
     return HeadFit.model_validate_json(store.read(fit, "fit.json"))
 
 
+def _read_skin_maps(store: Store, skin: Artifact) -> "SkinMaps":
+    from headsmith.formats.exr import exr_pixels
+    from headsmith.models.flex.maps import SkinMaps
+
+    def decode() -> SkinMaps:
+        displacement, normal = (store.read(skin, name) for name in SKIN_MAPS)
+        return SkinMaps(exr_pixels(displacement), png_pixels(normal))
+
+    return latest_skin_maps.get(skin.key, decode)
+
+
 def load_models() -> None:
     """Fetch and build what is not cached yet. Raises `ModelError`."""
     from headsmith.models.landmarks.weights import ensure_weights
 
     ensure_weights()
-    _head_model()
+    head_model()
 
 
-def release_pixels() -> None:
-    _latest_photo.clear()
-    _latest_textures.clear()
-
-
-def _head_model() -> "HeadModel":
+def head_model() -> "HeadModel":
     from headsmith.models.head.builtin import builtin_head
 
     return builtin_head()
 
 
-def _view_inputs(views: Sequence[View]) -> dict[str, list[str]]:
+def view_inputs(views: Sequence[View]) -> dict[str, list[str]]:
     return {
         "photos": [view.photo.sha256 for view in views],
         "faces": [hash_of(view.face.model_dump(mode="json")) for view in views],
     }
-
-
-def _recipe(
-    kind: Kind, settings: Record | None, inputs: dict[str, list[str]], models: dict[str, str]
-) -> Recipe:
-    values = settings.model_dump(mode="json") if settings else {}
-    version = STAGE_VERSIONS[kind]
-    return Recipe(kind=kind, version=version, settings=values, inputs=inputs, models=models)

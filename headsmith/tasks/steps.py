@@ -2,11 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from headsmith.errors import UsageError
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact, Kind, Recipe
+from headsmith.schemas.base import Record
 from headsmith.store.artifacts import Store
+
+STAGE_VERSIONS: dict[Kind, int] = {
+    "faces": 1,
+    "fit": 1,
+    "textures": 1,
+    "folds": 1,
+    "patches": 1,
+    "recovery": 1,
+    "skin": 1,
+    "export": 1,
+    "viewer": 1,
+}
+"""Raise one whenever its stage would give another result for the same inputs and settings."""
 
 Value = TypeVar("Value")
 
@@ -30,11 +44,25 @@ class Step(ABC):
         return store.put(self.recipe, self.make(store, device), self.parents)
 
 
+def stage_recipe(
+    kind: Kind,
+    settings: Record | dict[str, Any] | None,
+    inputs: dict[str, list[str]],
+    models: dict[str, str],
+) -> Recipe:
+    values = settings.model_dump(mode="json") if isinstance(settings, Record) else settings or {}
+    version = STAGE_VERSIONS[kind]
+    return Recipe(kind=kind, version=version, settings=values, inputs=inputs, models=models)
+
+
 class Latest(Generic[Value]):
     """Keeps one large value between the steps of a job, so that it is decoded only once."""
 
+    _all: ClassVar[list["Latest[Any]"]] = []
+
     def __init__(self) -> None:
         self._held: dict[str, Value] = {}
+        self._all.append(self)
 
     def get(self, key: str, load: Callable[[], Value]) -> Value:
         if key not in self._held:
@@ -44,6 +72,11 @@ class Latest(Generic[Value]):
 
     def clear(self) -> None:
         self._held.clear()
+
+    @classmethod
+    def clear_all(cls) -> None:
+        for latest in cls._all:
+            latest.clear()
 
 
 def resolve_device(device: str) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from headsmith.geometry.surface import vertex_normals
 from headsmith.models.fit.atlas import atlas_for
 from headsmith.models.fit.guide import guide_for
 from headsmith.models.head.model import HeadModel
@@ -47,7 +48,8 @@ def find_folds(
 
 
 def _share_of_face(model: HeadModel, mask: Float[np.ndarray, "size size"]) -> float:
-    """By area on the mean head, leaving out brows, lids and lips."""
+    """Of the mean face as seen from the front, leaving out brows, lids and lips."""
     guide, coarse = guide_for(model), mask[::2, ::2]
     at_vertices = atlas_for(model).gather(coarse[..., None], np.ones_like(coarse))[0][:, 0]
-    return round(float(np.average(at_vertices, weights=guide.areas_mm2 * guide.bare)), 3)
+    frontal = vertex_normals(model.template, model.triangles)[:, 2].clamp(min=0).cpu().numpy()
+    return round(float(np.average(at_vertices, weights=guide.areas_mm2 * guide.bare * frontal)), 3)

@@ -3,44 +3,28 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Self
 
 import numpy as np
-import torch
-from jaxtyping import Bool, Float, Int, UInt8
-from scipy.spatial import KDTree
+from jaxtyping import Float, UInt8
 
 from headsmith.formats.photos import Photo
-from headsmith.geometry.surface import vertex_normals
-from headsmith.models.fit.atlas import ATLAS_PX, atlas_for
+from headsmith.models.flex.observation import observe
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks.crops import Pyramid
-from headsmith.models.wrinkles.planes import masked_blur
-from headsmith.models.wrinkles.regions import REGIONS, region_weights
-from headsmith.models.wrinkles.skin_view import FOLDS_PX, SkinView
+from headsmith.models.wrinkles.regions import REGIONS
+from headsmith.models.wrinkles.sharpness import eye_sharpness, pore_contrast
+from headsmith.models.wrinkles.skin_points import SkinPoints
+from headsmith.models.wrinkles.skin_view import SkinView
 from headsmith.models.wrinkles.tangent import (
     CORNERS,
-    Chart,
     cut_square,
-    pore_contrast,
-    tangent_axes,
 )
-from headsmith.render.cameras import Cameras
 from headsmith.schemas.detail import PatchSettings
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.head_skin import PatchSite, PatchSurvey, Region, Shortfall
 
-STRIDE = 2
-"""In texels of the atlas: the skin is examined at about every millimetre."""
-CENTRE_STRIDE = 2
-"""Of those points, every second in each direction may be a patch's centre."""
-LEAST_BARE, MOST_STUBBLE = 0.6, 0.5
-DARKEST_MARK = 0.3
-"""Skin whose log brightness is this far under its surroundings' is a crease or a mole."""
-FLAW_SHARE = 0.02
-"""Of a patch's points, so many may be unfit: a corner, or a freckle."""
-LEAST_FACING = 0.55
-"""The cosine of the steepest view. Beyond it, a small error of the fit is a large one of scale."""
+SHARES: dict[Region, int] = {"forehead": 4, "nose": 1, "left_cheek": 3, "right_cheek": 3, "chin": 1}
+"""The proportions in which regions get patches, as far as each has room."""
 LARGE_SHARE = 0.7
 """Of the patches, at most so many are large, which leaves small ones for nose and chin."""
 
@@ -63,8 +47,13 @@ def sample_patches(
 ) -> Patches:
     """`photos` are those of the fit, and `views` come from `skin_views`. No two patches overlap."""
     settings = settings or PatchSettings()
-    skins = [_Skin.of(model.to("cpu"), fit, view) for view in views]
-    search = _Search(skins, photos, settings)
+    skins = [SkinPoints.of(model.to("cpu"), fit, view) for view in views]
+    sharp_photos = {}
+    for skin in skins:
+        pyramid = Pyramid(photos[skin.view].pixels)
+        if max(eye_sharpness(pyramid, *eye) for eye in skin.eyes) >= settings.min_eye_sharpness:
+            sharp_photos[skin.view] = pyramid
+    search = _Search(skins, sharp_photos, settings)
     search.fill(settings.side_mm, round(LARGE_SHARE * settings.count))
     search.fill(min(settings.small_side_mm, settings.side_mm), settings.count)
     found = {site.region for site in search.sites}
@@ -75,150 +64,52 @@ def sample_patches(
     return Patches(survey, search.pictures)
 
 
-@dataclass(frozen=True, eq=False)
-class _Skin:
-    """Points all over the skin around the face, as one photo shows them."""
-
-    view: int
-    posed: Float[np.ndarray, "point 3"]
-    neutral: Float[np.ndarray, "point 3"]
-    normals: Float[np.ndarray, "point 3"]
-    uv: Float[np.ndarray, "point 2"]
-    projected: Float[np.ndarray, "point 2"]
-    nudges: Float[np.ndarray, "point 2"]
-    """From there to where the masks and the albedo take the point to be in the photo."""
-    px_per_mm: Float[np.ndarray, " point"]
-    regions: Int[np.ndarray, " point"]
-    usable: Bool[np.ndarray, " point"]
-    centres: Int[np.ndarray, " centre"]
-    clearances_mm: Float[np.ndarray, " centre"]
-    tree: KDTree
-
-    @classmethod
-    def of(cls, model: HeadModel, fit: HeadFit, view: SkinView) -> Self:
-        shown, identity = fit.views[view.index], torch.tensor(fit.identity)
-        posed = model.vertices(identity, model.expression_weights(shown.expression))
-        normals, cameras = vertex_normals(posed, model.triangles), Cameras.of_view(shown.camera)
-        screen = cameras.project(posed[None])[0]
-        facing = (normals * cameras.towards(posed[None])[0]).sum(1)
-        px_per_mm = shown.camera.K[0][0] / screen[:, 2] * facing.clamp(min=0).sqrt()
-
-        rows, columns = np.mgrid[tuple(slice(s.start // 2, s.stop // 2, STRIDE) for s in view.box)]
-        blend = atlas_for(model).blend[(rows * ATLAS_PX + columns).ravel()]
-        step = STRIDE * FOLDS_PX // ATLAS_PX
-
-        def at_points(plane: torch.Tensor) -> np.ndarray:
-            return torch.nn.functional.avg_pool2d(plane[None], 2, step).flatten().cpu().numpy()
-
-        fine, broad = (masked_blur(view.brightness[None], view.bare, px)[0] for px in (2.5, 12))
-        weights, facing = blend @ region_weights(model), blend @ facing.numpy()
-        usable = (
-            (at_points(view.bare) > LEAST_BARE)
-            & (at_points(view.stubble) < MOST_STUBBLE)
-            & (at_points(broad - fine) < DARKEST_MARK)
-            & (weights.sum(1) > 0.3)
-        )
-        on_grid = ((rows // STRIDE % CENTRE_STRIDE) + (columns // STRIDE % CENTRE_STRIDE)) == 0
-        centres = np.flatnonzero(usable & on_grid.ravel() & (facing > LEAST_FACING))
-        points, normals = blend @ posed.numpy(), blend @ normals.numpy()
-        # The inside of mouth and nostrils lies close behind the skin, and is no flaw in it.
-        outer = np.flatnonzero(facing > 0)
-        flaws = points[outer[~usable[outer]]]
-        projected = blend @ screen[:, :2].numpy()
-        fields = {
-            "posed": points,
-            "neutral": blend @ model.vertices(identity).numpy(),
-            "normals": normals / np.linalg.norm(normals, axis=1, keepdims=True),
-            "uv": (np.c_[columns.ravel(), rows.ravel()] + 0.5) / ATLAS_PX,
-            "projected": projected,
-            "nudges": np.stack([at_points(plane) for plane in view.pixels], axis=1) - projected,
-            "px_per_mm": blend @ px_per_mm.numpy(),
-            "regions": weights.argmax(1),
-        }
-        # The eighth nearest, because a few flaws are allowed.
-        clearances = KDTree(flaws).query(points[centres], [8], distance_upper_bound=15)[0][:, 0]
-        return cls(
-            view=view.index,
-            usable=usable,
-            centres=centres,
-            clearances_mm=clearances,
-            tree=KDTree(points),
-            **fields,
-        )
-
-    def footprint(self, centre: int, side_mm: float, max_bend_deg: float) -> "_Footprint | None":
-        """The points under a square, unless it is not bare or not flat."""
-        near = np.array(self.tree.query_ball_point(self.posed[centre], 0.75 * side_mm))
-        offsets, normal = self.posed[near] - self.posed[centre], self.normals[centre]
-        places = offsets @ tangent_axes(normal).T
-        inside = (np.abs(places).max(1) < side_mm / 2) & (offsets @ normal > -side_mm / 3)
-        near, places = near[inside], places[inside]
-        flat = self.normals[near] @ normal > np.cos(np.radians(max_bend_deg))
-        if np.mean(self.usable[near] & flat) < 1 - FLAW_SHARE:
-            return None
-        # The points must reach every corner, or the square hangs over the edge of the skin.
-        if np.abs(places[:, None] - side_mm * CORNERS).max(2).min(0).max() > side_mm / 5:
-            return None
-        return _Footprint(near, places)
-
-
-@dataclass(frozen=True, eq=False)
-class _Footprint:
-    points: Int[np.ndarray, " point"]
-    places_mm: Float[np.ndarray, "point 2"]
-
-    def chart(self, values: Float[np.ndarray, "all value"]) -> Chart:
-        return Chart.fitted(self.places_mm, values[self.points])
-
-
 @dataclass
 class _Search:
-    """Greedy: the region with the fewest patches for its room takes its best resolved place."""
+    """Greedy: the region with the fewest patches for its share takes its most promising place."""
 
-    skins: Sequence[_Skin]
-    photos: Sequence[Photo]
+    skins: Sequence[SkinPoints]
+    sharp_photos: dict[int, Pyramid]
+    """By view."""
     settings: PatchSettings
     sites: list[PatchSite] = field(default_factory=list)
     pictures: list[Square] = field(default_factory=list)
-    soft: list[PatchSite] = field(default_factory=list)
-    """Places that were cut and found too soft."""
-    pyramids: dict[int, Pyramid] = field(default_factory=dict)
+    refused: list[tuple[PatchSite, Shortfall]] = field(default_factory=list)
+    """Places that were cut to no avail."""
 
     def fill(self, side_mm: float, count: int) -> None:
         queues = {name: self._candidates(name, side_mm) for name in REGIONS}
         while queues and len(self.sites) < count:
             taken = Counter(site.region for site in self.sites)
-            name = min(queues, key=lambda name: taken[name])
+            name = min(queues, key=lambda name: (taken[name] + 0.01) / SHARES[name])
             if not any(self._take(skin, centre, side_mm) for skin, centre in queues[name]):
                 del queues[name]
 
     def shortfall(self, name: Region) -> Shortfall:
-        if any(site.region == name for site in self.soft):
+        if reasons := Counter(reason for site, reason in self.refused if site.region == name):
+            return reasons.most_common(1)[0][0]
+        finest = {skin: skin.px_per_mm[skin.centres_in(name)].max(initial=0) for skin in self.skins}
+        fine = [skin for skin in self.skins if finest[skin] >= self.settings.min_px_per_mm]
+        if not fine:
+            return "small" if any(finest.values()) else "covered"
+        if not any(skin.view in self.sharp_photos for skin in fine):
             return "soft"
-        best = [
-            skin.px_per_mm[skin.centres[skin.regions[skin.centres] == REGIONS.index(name)]]
-            for skin in self.skins
-        ]
-        if 0 < np.concatenate(best).max(initial=0) < self.settings.min_px_per_mm:
-            return "small"
-        return "not_sought" if self.settings.count < len(REGIONS) else "covered"
+        return "not_sought" if len(self.sites) == self.settings.count < len(REGIONS) else "covered"
 
-    def _candidates(self, name: Region, side_mm: float) -> Iterator[tuple[_Skin, int]]:
+    def _candidates(self, name: Region, side_mm: float) -> Iterator[tuple[SkinPoints, int]]:
         found = [
-            (-float(skin.px_per_mm[centre]), number, int(centre))
-            for number, skin in enumerate(self.skins)
-            for centre in skin.centres[
-                (skin.regions[skin.centres] == REGIONS.index(name))
-                & (skin.clearances_mm > 0.45 * side_mm)
-                & (skin.px_per_mm[skin.centres] >= self.settings.min_px_per_mm)
-            ]
+            (skin, int(centre))
+            for skin in self.skins
+            if skin.view in self.sharp_photos
+            for centre in skin.centres_in(name, 0.45 * side_mm)
+            if skin.px_per_mm[centre] >= self.settings.min_px_per_mm
         ]
-        return ((self.skins[number], centre) for _, number, centre in sorted(found))
+        return iter(sorted(found, key=lambda place: -place[0].promise[place[1]]))
 
-    def _take(self, skin: _Skin, centre: int, side_mm: float) -> bool:
+    def _take(self, skin: SkinPoints, centre: int, side_mm: float) -> bool:
         settings, point = self.settings, skin.neutral[centre]
         if any(_overlap(site, point, side_mm) for site in self.sites) or any(
-            site.view == skin.view and _overlap(site, point, 0) for site in self.soft
+            site.view == skin.view and _overlap(site, point, 0) for site, _ in self.refused
         ):
             return False
         footprint = skin.footprint(centre, side_mm, settings.max_bend_deg)
@@ -237,12 +128,13 @@ class _Search:
             point_mm=point.astype(float).round(2).tolist(),
             x_axis=(right / np.linalg.norm(right)).round(4).tolist(),
         )
-        if skin.view not in self.pyramids:
-            self.pyramids[skin.view] = Pyramid(self.photos[skin.view].pixels)
-        picture = cut_square(self.pyramids[skin.view], to_photo, side_mm, settings.mm_per_pixel)
+        picture = cut_square(self.sharp_photos[skin.view], to_photo, side_mm, settings.mm_per_pixel)
         contrast, sharpness = pore_contrast(picture, settings.mm_per_pixel)
         if contrast < settings.min_contrast or sharpness < settings.min_sharpness:
-            self.soft.append(site)
+            self.refused.append((site, "soft"))
+            return False
+        if observe(picture, settings.mm_per_pixel).confidence < settings.min_confidence:
+            self.refused.append((site, "no_pores"))
             return False
         self.sites.append(site)
         self.pictures.append(picture)

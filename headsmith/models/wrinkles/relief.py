@@ -19,15 +19,18 @@ import torch
 from jaxtyping import Complex, Float
 from torch import Tensor
 from torch.fft import fft2, fftfreq, fftshift, ifft2, ifftshift
-from torch.nn.functional import avg_pool2d
+from torch.nn.functional import avg_pool2d, pad
 
 from headsmith.models.wrinkles.planes import Plane, blurred, masked_blur, ramp, resized
+from headsmith.models.wrinkles.spots import without_spots
 from headsmith.schemas.detail import WrinkleSettings
 
 DIRECTIONS = 10
 OCTAVES = 5
 FINEST_PX = 4.0
 """The wavelength at the middle of the finest band. Each octave doubles it."""
+LINE_REACH = 6
+"""A line is followed for this many half wavelengths to either side."""
 NOISE = 0.0015
 """Of log brightness in one band: about what eight bits and JPEG leave on smooth skin."""
 STRONGEST = 0.6
@@ -42,6 +45,7 @@ def relief_mm(
     settings: WrinkleSettings,
 ) -> Plane:
     """Height, positive outwards. Arguments are as in `SkinView`; sides are multiples of 64."""
+    brightness = without_spots(brightness)
     # Filling hidden skin from its surroundings keeps the mask's edge from looking like a line.
     filled = masked_blur(brightness[None], bare**2, 20.0)[0]
     broad = filled
@@ -53,22 +57,27 @@ def relief_mm(
     spectrum = fftshift(fft2(detail, norm="forward"))
     heights = torch.zeros_like(spectrum)
     fields = avg_pool2d(torch.cat([inverse_metric, light]), 2)
+    room = avg_pool2d(bare[None], 2)
     for octave in range(OCTAVES):
         rows, columns = (
             slice((side - (side >> octave)) // 2, (side + (side >> octave)) // 2)
             for side in spectrum.shape
         )
-        heights[rows, columns] += _octave(spectrum[rows, columns], fields, 2**octave, settings)
-        fields = avg_pool2d(fields, 2, ceil_mode=True)
-    height = ifft2(ifftshift(heights), norm="forward").real * bare
-    # A strip between two features is too narrow to tell a fold from their colour.
-    height *= ramp(blurred(bare[None], 10.0)[0], 0.35, 0.7)
+        # Each octave fades out over its own wavelength, or the mask's edge would show as a step.
+        # A strip between two features is too narrow to tell a broad fold from their colour.
+        fade = ramp(blurred(room, 1.0), 0.5, 0.95)[0]
+        band = spectrum[rows, columns]
+        heights[rows, columns] += _octave(band, fields, fade, 2**octave, settings)
+        fields, room = (avg_pool2d(planes, 2, ceil_mode=True) for planes in (fields, room))
+    height = ifft2(ifftshift(heights), norm="forward").real
+    height *= ramp(blurred(bare[None], 5.0)[0], 0.05, 0.6)
     return settings.deepest_mm * torch.tanh(height / settings.deepest_mm)
 
 
 def _octave(
     spectrum: Complex[Tensor, "height width"],
     fields: Float[Tensor, "5 half_height half_width"],
+    fade: Float[Tensor, "half_height half_width"],
     step: int,
     settings: WrinkleSettings,
 ) -> Complex[Tensor, "height width"]:
@@ -89,7 +98,7 @@ def _octave(
     energies = torch.cat(
         [avg_pool2d((b[None, ..., 0] ** 2 + b[None, ..., 1] ** 2), 2) for b in bands]
     )
-    keep = _lines(energies, settings.line_contrast)
+    keep = fade * _lines(energies, settings.line_contrast)
 
     x, y = turns.cos()[:, None, None], turns.sin()[:, None, None]
     xx, xy, yy, light_x, light_y = fields
@@ -112,5 +121,22 @@ def _lines(
     directions = torch.arange(DIRECTIONS, device=energies.device)
     crossing = torch.sin((directions[:, None] - directions) * math.pi / DIRECTIONS).abs() > 0.7
     clutter = torch.einsum("de,ehw->dhw", crossing / crossing.sum(1, keepdim=True), around)
-    ratio = near / (contrast**2 * clutter + NOISE**2)
-    return ramp(ratio, 1.0, 3.0)
+    clutter = contrast**2 * clutter + NOISE**2
+    # A faint line stands out only over some length, over which the skin's own grain averages out.
+    lasting = ramp(_along_lines(near) / _along_lines(clutter), 1.0, 2.0)
+    return lasting * ramp(near / clutter, 0.5, 1.5)
+
+
+def _along_lines(
+    planes: Float[Tensor, "direction height width"],
+) -> Float[Tensor, "direction height width"]:
+    """Each direction's plane, summed along the lines that its band responds to."""
+    height, width = planes.shape[1:]
+    padded, sums = pad(planes, (LINE_REACH,) * 4, "replicate"), torch.zeros_like(planes)
+    for direction in range(DIRECTIONS):
+        turn = direction * math.pi / DIRECTIONS
+        for offset in range(-LINE_REACH, LINE_REACH + 1, 2):
+            row = LINE_REACH + round(offset * math.cos(turn))
+            column = LINE_REACH - round(offset * math.sin(turn))
+            sums[direction] += padded[direction, row : row + height, column : column + width]
+    return sums

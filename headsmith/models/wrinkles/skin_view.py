@@ -246,7 +246,7 @@ def _hair(
     dark = ramp(-light, 0.35, 0.7)
     grey = ramp(-ruddy, 0.12, 0.25) * ramp(-light, -0.2, 0.0).maximum(beard_zone)
     hair = ramp(rough, 0.3, 0.7) * dark.maximum(grey)
-    stubble = beard_zone * ramp(rough - 4 * ruddy.clamp(max=0), 0.25, 0.55)
+    stubble = beard_zone * ramp(rough + (-4 * ruddy).clamp(0, 0.2), 0.25, 0.55)
     # A deep crease passes for both, but it is narrow.
     hair, stubble = ramp(blurred(torch.stack([hair, stubble]), 5.0), 0.3, 0.6)
     return hair, stubble

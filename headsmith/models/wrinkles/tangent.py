@@ -7,16 +7,12 @@ from typing import Self
 import numpy as np
 import torch
 from jaxtyping import Float, UInt8
-from scipy import ndimage
 from torch.nn.functional import grid_sample
 
-from headsmith.formats.srgb import LUMINANCE, bytes_to_linear
 from headsmith.models.landmarks.crops import Pyramid
 
 CORNERS = np.array([[-0.5, 0.5], [0.5, 0.5], [0.5, -0.5], [-0.5, -0.5]])
 """Clockwise from the top left, in sides, with y up."""
-PORE_BAND_MM = (0.1, 0.25)
-"""The two Gaussians between which a pore has its contrast."""
 
 
 def tangent_axes(normal: Float[np.ndarray, " 3"]) -> Float[np.ndarray, "2 3"]:
@@ -70,26 +66,6 @@ def cut_square(
     planes, grid = torch.from_numpy(window).permute(2, 0, 1), torch.from_numpy(places).float()
     square = grid_sample(planes[None], grid[None], "bicubic", "border", align_corners=False)[0]
     return square.permute(1, 2, 0).round().clamp(0, 255).byte().contiguous().numpy()
-
-
-def pore_contrast(
-    square: UInt8[np.ndarray, "side side 3"], mm_per_pixel: float
-) -> tuple[float, float]:
-    """The contrast at the scale of pores, and its ratio to that at four times the scale.
-
-    Both are medians, so that one hair or glint does not make a soft patch pass for sharp.
-    """
-    brightness = np.log(bytes_to_linear(square) @ LUMINANCE + 0.01)
-
-    def contrast(scale: float) -> float:
-        fine, broad = (
-            ndimage.gaussian_filter(brightness, scale * sigma_mm / mm_per_pixel, truncate=3)
-            for sigma_mm in PORE_BAND_MM
-        )
-        return float(np.median(np.abs(fine - broad)))
-
-    pores = contrast(1)
-    return pores, pores / max(contrast(4), 1e-6)
 
 
 def _monomials(places: Float[np.ndarray, "*point 2"]) -> Float[np.ndarray, "*point 6"]:
