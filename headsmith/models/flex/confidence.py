@@ -26,6 +26,10 @@ DIRECTION_TOLERANCES = (0.11, 0.02)
 and for the diagonals."""
 MOTTLE_TOLERANCE = 0.15
 """As a share of the blur's slope: a band is wide, so a steep fall within it seems to bend."""
+MOTTLE_SLOPES = (0.0, 0.5)
+"""Mottle counts in full from this slope on. Under white noise it is no sign of pores."""
+OVERLAP = 1.25
+"""A factor on the variance of a sum over bands, as neighbours share frequencies."""
 EVIDENCE = (2.3, 8.0)
 """Standard errors at which the confidence leaves 0, and at which it reaches 1."""
 CONTRAST_LEVELS = (0.25, 1.05)
@@ -33,7 +37,7 @@ CONTRAST_LEVELS = (0.25, 1.05)
 which it counts in full. Rounding and compression leave patterns of their own below that."""
 ABOVE_NOISE = (1.3, 2.0)
 """The strongest power at that scale over that of the finest noise, for a ceiling of 0 and of 1."""
-SHARPNESS = (0.04, 0.1)
+SHARPNESS = (0.035, 0.2)
 """Likewise for the power at a wavelength of 1 mm over that at 2.8 mm."""
 UNCLIPPED = (0.5, 0.9)
 """Likewise for the share of pixels that are neither black nor white."""
@@ -79,10 +83,9 @@ def _skew(moments: Moments) -> float:
 def _direction(bands: Bands, usable: Tensor) -> float:
     """Furrows run one way."""
     preference = torch.view_as_real(bands.harmonics[usable, 1])
-    variances = 0.65 / bands.counts[usable, None] + torch.tensor(DIRECTION_TOLERANCES) ** 2
-    return _beyond_chance(
-        ((preference / variances.sqrt()).sum(0) ** 2).sum() / usable.sum() / 1.5, 1
-    )
+    variances = 0.5 / bands.counts[usable, None] + torch.tensor(DIRECTION_TOLERANCES) ** 2
+    squares = ((preference / variances.sqrt()).sum(0) ** 2).sum() / usable.sum()
+    return _beyond_chance(squares / OVERLAP, 1)
 
 
 def _mottle(bands: Bands, density: Float[Tensor, " band"]) -> float:
@@ -95,4 +98,4 @@ def _mottle(bands: Bands, density: Float[Tensor, " band"]) -> float:
     variance = (
         1 / bands.counts[-2:].sum() + 2 / bands.counts[MIDDLE] + (MOTTLE_TOLERANCE * slope) ** 2
     )
-    return float(excess.clamp(min=0) / (1.5 * variance).sqrt())
+    return float(excess.clamp(min=0) / (OVERLAP * variance).sqrt()) * _ramp(slope, MOTTLE_SLOPES)

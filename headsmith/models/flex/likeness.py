@@ -12,7 +12,7 @@ from torch import Tensor
 
 from headsmith.models.flex.directions import direction_distribution, jensen_shannon
 from headsmith.models.flex.drawing import draw
-from headsmith.models.flex.graph import PoreGraph, patch_graph
+from headsmith.models.flex.graph import PoreGraph, patch_graphs
 from headsmith.models.flex.observation import Observation
 from headsmith.models.flex.sidelight import light_gain
 from headsmith.models.flex.simulator import DISTANCE
@@ -33,9 +33,9 @@ LEAST_NOISE = 0.02
 """As a share of the variance. Compression hides this much from measurement."""
 
 
-def comparison_graph(seed: int) -> PoreGraph:
-    """Wide enough for the picture at any pore distance within 15% of the start."""
-    return patch_graph(SIZE / PIXELS_PER_PORE - 1, seed)
+def comparison_graphs(seed: int, layers: int) -> list[PoreGraph]:
+    """With their margin, wide enough for the picture at a pore distance 15% under the start's."""
+    return patch_graphs(SIZE / PIXELS_PER_PORE - 1, seed, layers)
 
 
 class Likeness:
@@ -70,20 +70,25 @@ class Likeness:
         generator = torch.Generator().manual_seed(settings.seed)
         self._grain = torch.randn(SIZE, SIZE, generator=generator).to(device)
 
-    def __call__(
+    def drawn(
         self,
-        graph: PoreGraph,
-        depths: Float[Tensor, "run edge"],
+        graphs: Sequence[PoreGraph],
+        depths: Sequence[Tensor],
         parameters: Float[Tensor, "run 9"],
-        cameras: Float[Tensor, "run 2"],
-    ) -> Float[Tensor, " run"]:
-        """There is a run for each patch, or any number for a single one.
+    ) -> Float[Tensor, "run size size"]:
+        """Heights at the scale of comparison, from both layers or from the coarse one alone.
 
-        `cameras` are the logarithms of factors on the usual blur and on the measured noise.
+        There is a run for each patch, or any number for a single one.
         """
         relative = parameters.clone()
         relative[:, DISTANCE] = parameters[:, DISTANCE] / self._distances_mm
-        heights = _with_fine_layer(draw(graph, depths, relative, 1 / PIXELS_PER_PORE, SIZE))
+        heights = draw(graphs, depths, relative, 1 / PIXELS_PER_PORE, SIZE)
+        return heights if len(graphs) > 1 else _with_fine_layer(heights)
+
+    def loss(
+        self, heights: Float[Tensor, "run size size"], cameras: Float[Tensor, "run 2"]
+    ) -> Float[Tensor, " run"]:
+        """`cameras` are the logarithms of factors on the usual blur and on the measured noise."""
         textures = even_texture(self._photographed(heights, cameras), EVENING_SCALE)
         loss = textures.new_zeros(len(textures))
         if weight := self._settings.direction_weight:

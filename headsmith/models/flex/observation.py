@@ -36,7 +36,7 @@ class Observation:
 
 def observe(patch: UInt8[np.ndarray, "height width 3"], mm_per_pixel: float) -> Observation:
     """It works on the CPU."""
-    pixels, mm_per_pixel = _measured_part(patch, mm_per_pixel)
+    pixels, mm_per_pixel = _measured_part(patch, float(mm_per_pixel))
     grey = grey_levels(pixels)
     spectrum = Spectrum(grey, mm_per_pixel)
     bands, moments = angular_bands(spectrum), third_moments(spectrum)

@@ -8,7 +8,7 @@ from torch import Tensor
 from headsmith.models.flex.drawing import draw
 from headsmith.models.flex.graph import PATCH_MARGIN, connect
 from headsmith.models.flex.observation import observe
-from headsmith.models.flex.pits import find_pits
+from headsmith.models.flex.pits import LEAST_RADIUS_PX, PIT_RADII, PORES_PER_CELL, find_pits
 from headsmith.models.flex.pores import DARTS_PER_CELL, Dartboard
 from headsmith.models.flex.simulator import settle
 from headsmith.models.flex.texture import grey_levels, resized
@@ -16,10 +16,8 @@ from headsmith.schemas.recovery import PatchSkin
 
 PIXELS_PER_PORE = 8
 """At most, when pits are sought."""
-PIT_RADIUS = 0.17
-"""In pore distances."""
-PORES_PER_CELL = 1.25
-"""How many a square of one pore distance holds."""
+CROWDING = 0.8
+"""A photo's own pores may lie this much closer together than the simulator's."""
 GAP = 1.3
 """Among a photo's own pores, one is added only where there is this many times the usual room."""
 
@@ -39,7 +37,7 @@ def patch_displacement(
         cells = round(float(sides.prod()) / distance**2)
         darts = sides * (torch.rand(DARTS_PER_CELL * cells, 2, generator=generator) - 0.5)
         board = Dartboard(distance, cells)
-        for points, apart in ((seen, 0.0 if layer else 0.8), (darts, room)):
+        for points, apart in ((seen, 0.0 if layer else CROWDING), (darts, room)):
             board.throw(torch.nn.functional.pad(points, (0, 1)), torch.full((len(points),), apart))
         seen = board.pores[:, :2].contiguous()
         graphs.append(connect(seen, layer=layer))
@@ -55,7 +53,7 @@ def _seen_pores(
     zoom = min(PIXELS_PER_PORE / spacing_px, 1)
     lean_px = observe(patch, mm_per_pixel).lean_mm / mm_per_pixel * zoom
     grey = resized(grey_levels(patch), zoom)
-    places, _ = find_pits(grey, max(PIT_RADIUS * spacing_px * zoom, 0.8), lean_px)
+    places, _ = find_pits(grey, max(PIT_RADII[1] * spacing_px * zoom, LEAST_RADIUS_PX), lean_px)
     height, width = patch.shape[:2]
     places = places[: round(PORES_PER_CELL * height * width / spacing_px**2)]
     centred = ((places + 0.5) / zoom - (width / 2, height / 2)) * (1, -1)

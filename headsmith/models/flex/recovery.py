@@ -10,8 +10,9 @@ from torch import Tensor
 
 from headsmith.formats.patches import check_patch
 from headsmith.models.flex.graph import PoreGraph
-from headsmith.models.flex.likeness import Likeness, comparison_graph
+from headsmith.models.flex.likeness import Likeness, comparison_graphs
 from headsmith.models.flex.observation import Observation, observe
+from headsmith.models.flex.pits import counted_distance
 from headsmith.models.flex.simulator import DIRECTION, DISTANCE
 from headsmith.models.flex.weights import FlexNetworks, load_networks
 from headsmith.schemas.recovery import PatchSkin, RecoverySettings
@@ -85,18 +86,18 @@ def _recover(
 
 
 def start_of(patch: Observation, networks: FlexNetworks) -> SkinParameters:
-    """An ordinary cheek, with the detector's pores and the measured direction."""
+    """An ordinary cheek, with the measured direction and the detected, or counted, pores."""
     with torch.no_grad():
         distance_mm, blend = networks.detector(patch.pixels[None], patch.mm_per_pixel)
+    low, high = PARAMETER_RANGES["pore_distance_mm"]
+    counted_mm = counted_distance(patch, float(distance_mm.clamp(low, high)))
     rest = SkinParameters().vector()[DIRECTION + 1 :]
-    return SkinParameters.from_vector(
-        [float(distance_mm), float(blend), patch.direction_deg, *rest]
-    )
+    return SkinParameters.from_vector([counted_mm, float(blend), patch.direction_deg, *rest])
 
 
 @functools.lru_cache(maxsize=2 * GRAPHS)
 def _graph(seed: int, device: torch.device) -> PoreGraph:
-    return comparison_graph(seed).to(device)
+    return comparison_graphs(seed, layers=1)[0].to(device)
 
 
 @torch.enable_grad()
@@ -120,7 +121,8 @@ def descend(
     for step in range(settings.iterations):
         graph = _graph(settings.seed + step % GRAPHS, starts.device)
         parameters, cameras = (origins + errors * moves).split(count, dim=1)
-        loss = likeness(graph, networks.wrinkles(graph, parameters), parameters, cameras)
+        heights = likeness.drawn([graph], [networks.wrinkles(graph, parameters)], parameters)
+        loss = likeness.loss(heights, cameras)
         pull = settings.start_weight * moves.square().sum()
         (gradient,) = torch.autograd.grad(loss.sum() + pull, moves)
         # Adam by hand, as torch.optim imports the compiler, which takes longer than 16 patches.
