@@ -1,5 +1,8 @@
 """The graph of pores, whose edges are the wrinkles that might form."""
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="attr-defined, index"
+
 import dataclasses
 from dataclasses import dataclass
 from typing import Self

@@ -1,5 +1,8 @@
 """A tangent-space normal map from a displacement map, with slopes in true millimetres."""
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="attr-defined, index, misc"
+
 import numpy as np
 import torch
 import warp as wp

@@ -1,5 +1,8 @@
 """Where pores lie: Poisson-disk samples, on a flat patch or on a surface."""
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="index"
+
 from collections.abc import Iterable
 
 import torch

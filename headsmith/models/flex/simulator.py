@@ -3,6 +3,9 @@
 Parameters are tensors in their own units, in the order of `PARAMETER_NAMES`.
 """
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="arg-type, attr-defined, call-overload, index, misc"
+
 import math
 
 import torch

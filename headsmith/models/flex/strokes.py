@@ -8,6 +8,9 @@ The soft maximum is the 4-norm, so strokes add up in a picture of fourth powers,
 That picture is kept in square tiles, as the compiler then works on all of a tile's pixels at once.
 """
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="attr-defined, call-overload, index, misc"
+
 from typing import Any
 
 import torch
