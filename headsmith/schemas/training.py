@@ -1,15 +1,22 @@
 """How models are trained, and what a run gives back."""
 
-from typing import Literal
+import difflib
+import functools
+from collections.abc import Iterable
+from typing import Literal, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, ValidationError, model_validator
 
+from headsmith.errors import UsageError
 from headsmith.schemas.base import Record
 
+Plan = TypeVar("Plan", bound=Record)
 Preset = Literal["tiny", "cpu", "paper"]
 
 RUNS_PER_EXAMPLE = 8
 """An example for the wrinkle network is this many runs of the simulator on one graph."""
+PATCHES_PER_GROUP = 8
+"""This many of the detector's photos are made together, at one size."""
 
 
 class LoopSettings(Record):
@@ -21,6 +28,8 @@ class LoopSettings(Record):
     learning_rate: float = Field(gt=0)
     schedule: Literal["constant", "cosine"] = "cosine"
     """`cosine` rises over the first 3% of the steps, and then falls to 0."""
+    weight_decay: float = Field(0.0, ge=0)
+    """Decoupled, as in AdamW."""
     max_gradient_norm: float = Field(1.0, gt=0)
     precision: Literal["auto", "fp32", "bf16", "fp16"] = "auto"
     """`auto` is bf16 where the hardware has it, and else fp16 on CUDA and fp32 on the CPU."""
@@ -38,9 +47,9 @@ class WrinkleShape(Record):
 class DetectorShape(Record):
     """The size of the pore detector."""
 
-    width: int = Field(40, ge=2, multiple_of=2)
+    width: int = Field(64, ge=1)
     """Channels of its blocks."""
-    blocks: int = Field(2, ge=1)
+    blocks: int = Field(4, ge=1)
 
 
 class WrinkleSet(Record):
@@ -56,9 +65,16 @@ class PatchSet(Record):
     """Simulated photographs of skin."""
 
     shards: int = Field(ge=1)
-    patches_per_shard: int = Field(ge=1)
-    size: int = Field(ge=48)
-    """Side of a patch, in pixels."""
+    patches_per_shard: int = Field(ge=PATCHES_PER_GROUP, multiple_of=PATCHES_PER_GROUP)
+    least_size: int = Field(ge=32)
+    most_size: int = Field(ge=32)
+    """A patch's side in pixels is drawn between these."""
+
+    @model_validator(mode="after")
+    def _sizes_in_order(self) -> Self:
+        if self.least_size > self.most_size:
+            raise ValueError("least_size is above most_size")
+        return self
 
 
 class WrinkleTraining(Record):
@@ -110,3 +126,30 @@ class TrainedModel(Record):
     scores: list[Score]
     cached: bool
     """Nothing had to be computed."""
+
+
+def changed(plan: Plan, changes: Iterable[str]) -> Plan:
+    """The plan after changes such as `detector.loop.steps=500`. Raises `UsageError`."""
+    tree = plan.model_dump()
+    for change in changes:
+        name, equals, value = change.partition("=")
+        if not equals:
+            raise UsageError(f"--set takes NAME=VALUE, not {change!r}.")
+        if name not in _names(tree):
+            [nearest] = difflib.get_close_matches(name, _names(tree), n=1, cutoff=0)
+            raise UsageError(f"--set: there is no setting {name!r}. Did you mean {nearest!r}?")
+        *sections, leaf = name.split(".")
+        functools.reduce(dict.__getitem__, sections, tree)[leaf] = value
+    try:
+        return plan.model_validate(tree)
+    except ValidationError as error:
+        first = error.errors()[0]
+        name = ".".join(map(str, first["loc"]))
+        raise UsageError(f"--set: {name} cannot be {first['input']!r}. {first['msg']}.") from error
+
+
+def _names(tree: dict[str, object]) -> list[str]:
+    names = []
+    for key, value in tree.items():
+        names += [f"{key}.{inner}" for inner in _names(value)] if isinstance(value, dict) else [key]
+    return names

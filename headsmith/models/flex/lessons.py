@@ -8,10 +8,11 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from headsmith.models.flex import simulator
-from headsmith.models.flex.detector import PoreDetector, detector_inputs
+from headsmith.models.flex.detector import PoreDetector
 from headsmith.models.flex.drawing import DEPTH, draw
 from headsmith.models.flex.graph import PoreGraph, connect
 from headsmith.models.flex.network import WrinkleNetwork
+from headsmith.models.flex.scales import PERIODS_PX, detector_inputs
 from headsmith.models.training.lesson import Lesson, Objective
 from headsmith.models.training.perceptual import named_features, perceptual_distance
 from headsmith.schemas.training import RUNS_PER_EXAMPLE, DetectorTraining, Score, WrinkleTraining
@@ -20,12 +21,15 @@ Shards = Sequence[dict[str, Tensor]]
 
 TYPICAL_DEPTH = 0.2
 """Pictures are shifted and scaled by this many full depths, to a variance of about 1."""
-ROBUST_BEYOND = 0.05
+ROBUST_BEYOND = 0.03
 """The distance's loss is squared up to this share, and then linear: some photos show no pores."""
-CELL_WEIGHT = 0.3
-"""Of the loss on each cell's own vote, which teaches far faster than their mean alone."""
+VOTE_WEIGHT = 0.5
+"""Of the errors of the votes near the true scale."""
+SCALE_WEIGHT = 0.1
+"""Of the cross entropy of choosing that scale."""
+SCALE_WIDTH = 0.17
+"""How near is near, in log units: one step of the row of scales."""
 TOLERANCE = 0.1
-SAMPLES = 8
 
 
 class Runs(NamedTuple):
@@ -111,46 +115,43 @@ class WrinkleLesson(Lesson[list[Runs]]):
 
 
 class Patches(NamedTuple):
-    grey: Float[Tensor, "patch 1 height width"]
+    statistics: Float[Tensor, "patch statistic scale"]
     distance_px: Float[Tensor, " patch"]
     blend: Float[Tensor, " patch"]
     """Below 0 where the simulator did not draw the pores."""
 
 
 class DetectorLesson(Lesson[Patches]):
+    """The errors of distance and blend, and two terms that teach each scale its own part."""
+
     def __init__(self, settings: DetectorTraining, shards: Shards, device: torch.device) -> None:
         self.networks = self._detector = PoreDetector(settings.shape)
-        self._shards, self._device = shards, device
-        self._per_shard = len(shards[0]["grey"])
-        self.example_count = len(shards) * self._per_shard
+        columns = (torch.cat([shard[name] for shard in shards]) for name in Patches._fields)
+        self._all = Patches(*(column.to(device) for column in columns))
+        self._samples = shards[0]["samples"].to(device) / 255
+        self.example_count = len(self._all.blend)
+        self._detector.means.copy_(self._all.statistics.mean((0, 2))[:, None])
+        self._detector.spreads.copy_(self._all.statistics.std((0, 2))[:, None])
 
     def batch(self, indices: Sequence[int], step: int) -> Patches:
-        """Mirrored and turned at random."""
-        patches = self._patches(indices)
-        flips = (torch.rand(3) < 0.5).tolist()
-        grey = patches.grey.flip([axis for axis in (2, 3) if flips[axis - 2]])
-        return patches._replace(grey=grey.mT.contiguous() if flips[2] else grey)
+        return Patches(*(column[list(indices)] for column in self._all))
 
     def objectives(self) -> list[Objective[Patches]]:
         return [Objective(self.networks, self._terms)]
 
     def pictures(self) -> dict[str, Tensor]:
-        """The bar under each patch is the true distance, and the one below it the detector's."""
-        patches = self._patches(range(min(SAMPLES, self.example_count)))
-        rows = 0.5 + 0.3 * detector_inputs(patches.grey).transpose(0, 1)[:, :, None]
-        found_px = self._detector.votes(patches.grey).pooled()[0].exp()
-        columns = torch.arange(rows.shape[-1], device=self._device)
+        """The upper bar on each patch is the true distance, and the lower the detector's."""
+        patches = self.batch(range(len(self._samples)), 0)
+        rows = 0.5 + 0.25 * detector_inputs(self._samples).transpose(0, 1)[:, :, None]
+        found_px = self._detector.votes(patches.statistics).pooled()[0].exp()
+        columns = torch.arange(rows.shape[-1], device=rows.device)
         for top, lengths in ((-8, patches.distance_px), (-4, found_px)):
             rows[0, :, 0, top : top + 3] = (columns < lengths[:, None, None]).float()
         return {"grey, high-pass and thresholded": _sheet(rows)}
 
     def scores(self) -> list[Score]:
-        found, wanted = [], []
-        for indices in torch.arange(self.example_count).split(32):
-            patches = self._patches(indices.tolist())
-            found.append(torch.stack(self._detector.votes(patches.grey).pooled()))
-            wanted.append(torch.stack([patches.distance_px.log(), patches.blend]))
-        (log_found, blend_found), (log_true, blend) = torch.cat(found, 1), torch.cat(wanted, 1)
+        log_found, blend_found = self._detector.votes(self._all.statistics).pooled()
+        log_true, blend = self._all.distance_px.log(), self._all.blend
         misses = torch.stack([log_found - log_true, log_true.mean() - log_true]).expm1().abs()
         rows, simulated = [], blend >= 0
         for name, chosen in (("simulated skin", simulated), ("other patterns", ~simulated)):
@@ -176,22 +177,17 @@ class DetectorLesson(Lesson[Patches]):
             for name, (ours, middle) in rows
         ]
 
-    def _patches(self, indices: Sequence[int]) -> Patches:
-        places = [divmod(index, self._per_shard) for index in indices]
-        grey, distance_px, blend = (
-            torch.stack([self._shards[shard][name][at] for shard, at in places]).to(self._device)
-            for name in Patches._fields
-        )
-        return Patches(grey / 255, distance_px, blend)
-
     def _terms(self, patches: Patches) -> dict[str, Tensor]:
-        votes = self._detector.votes(patches.grey)
+        votes = self._detector.votes(patches.statistics)
         (log_found, blend), log_true = votes.pooled(), patches.distance_px.log()
-        cells = (votes.log_distance_px - log_true[:, None]).abs()
+        away = (log_true[:, None] - PERIODS_PX.log().to(log_true)) / SCALE_WIDTH
+        nearness = (-(away**2) / 2).softmax(1)
+        misses = (votes.log_distance_px - log_true[:, None]).abs()
         return {
             "distance": nn.functional.smooth_l1_loss(log_found, log_true, beta=ROBUST_BEYOND),
-            "cells": CELL_WEIGHT * (votes.weights.detach() * cells).sum(1).mean(),
             "blend": ((patches.blend >= 0) * (blend - patches.blend).square()).mean(),
+            "votes": VOTE_WEIGHT * (nearness * misses).sum(1).mean(),
+            "scale": SCALE_WEIGHT * nn.functional.cross_entropy(votes.logits, nearness),
         }
 
 

@@ -21,11 +21,14 @@ def varied_pattern(distance_px: float, size: int, random: np.random.Generator) -
     pores = scattered_pores(side / distance + 2 * MARGIN, random) * distance + side / 2
     direction = random.uniform(0, np.pi)
     depth = _pits(pores, distance, direction, side, random)
-    if random.random() < 0.75:
+    if distance_px > 5 and random.random() < 0.12:
+        finer = scattered_pores(2 * side / distance + 2 * MARGIN, random) * distance / 2 + side / 2
+        depth += random.uniform(0.1, 0.35) * _pits(finer, distance / 2, direction, side, random)
+    if random.random() < 0.8:
         draw = (_net, _lines, _streaks)[random.choice(3, p=(0.45, 0.35, 0.2))]
         furrows = draw(pores, distance, direction, side, random)
         furrows *= (
-            random.uniform(0.1, 0.8)
+            random.uniform(0.1, 1.0)
             * np.quantile(depth, 0.99)
             / (np.quantile(furrows, 0.98) + 1e-6)
         )
@@ -85,7 +88,7 @@ def _pits(
 ) -> Plane:
     """Round or long, and from pointed through Gaussian to flat-bottomed."""
     count = len(pores)
-    radius = max(distance * log_uniform(random, 0.06, 0.32), 0.8)
+    radius = max(distance * log_uniform(random, 0.05, 0.36), 0.8)
     stretch = 1.0 if random.random() < 0.5 else random.uniform(1, 1.6)
     radii = radius * np.exp(random.uniform(0, 0.25) * random.normal(size=(count, 1, 1)))
     depths = np.exp(random.uniform(0, 0.4) * random.normal(size=(count, 1, 1)).clip(-2, 2))

@@ -13,16 +13,21 @@ from headsmith.models.flex.detector import grey_of
 from headsmith.models.flex.drawing import draw
 from headsmith.models.flex.graph import patch_graph, patch_graphs
 from headsmith.models.flex.patterns import varied_pattern
+from headsmith.models.flex.scales import scale_statistics
 from headsmith.models.flex.synthetic import BLUR_PX, Plane, log_uniform, photograph
 from headsmith.schemas.skin import PARAMETER_RANGES
-from headsmith.schemas.training import PatchSet, WrinkleSet
+from headsmith.schemas.training import PATCHES_PER_GROUP, PatchSet, WrinkleSet
 
-DISTANCES_PX = (2.3, 25.0)
+Surface = tuple[Plane, float, float]
+"""Heights, their pore distance in pixels, and their blend."""
+
+DISTANCES_PX = (2.1, 26.0)
 """From just above what pixels can show, to beyond the widest pores at the detector's resolution."""
-SIMULATED_SHARE = 0.35
+SIMULATED_SHARE = 0.27
 """Of the patches. The others show `patterns`."""
-RUNS_PER_GRAPH = 4
-PHOTOS_PER_RUN = 3
+LEAST_PORES_ACROSS = 4.0
+RUN_SPREAD = 1.25
+PHOTOS_PER_RUN = 2
 """A run of the simulator costs several photographs, so it is shown under several cameras."""
 BLUR_SHARE = 0.24
 """Of the pore distance. More blur would leave nothing to learn from."""
@@ -38,40 +43,50 @@ def wrinkle_shard(settings: WrinkleSet, seed: int) -> dict[str, Tensor]:
 
 
 def patch_shard(settings: PatchSet, seed: int) -> dict[str, Tensor]:
-    """Grey photographs, their pore distance in pixels, and their blend, or -1 if they have none."""
+    """What the detector sees of each photo, its pore distance in pixels, and its blend or -1.
+
+    Of the photos themselves only the first few are kept, as samples to look at.
+    """
     random = np.random.default_rng(seed)
-    simulated = _simulated(settings.size, random)
-    photos, labels = [], []
-    for _ in range(settings.patches_per_shard):
-        if random.random() < SIMULATED_SHARE:
-            height, distance_px, blend = next(simulated)
-        else:
-            distance_px, blend = log_uniform(random, *DISTANCES_PX), -1.0
-            height = varied_pattern(distance_px, settings.size, random)
-        photos.append(_cut_from_photo(height, distance_px, random))
-        labels.append((distance_px, blend))
-    grey = (255 * grey_of(torch.from_numpy(np.stack(photos)))).round().byte()
-    distances_px, blends = torch.tensor(labels).T.contiguous()
-    return {"grey": grey, "distance_px": distances_px, "blend": blends.clone()}
+    statistics, labels, samples = [], [], []
+    for _ in range(settings.patches_per_shard // PATCHES_PER_GROUP):
+        size = round(log_uniform(random, settings.least_size, settings.most_size))
+        widest_px = min(DISTANCES_PX[1], size / LEAST_PORES_ACROSS)
+        draw_group = _simulated if random.random() < SIMULATED_SHARE else _patterned
+        group = list(draw_group(size, widest_px, random))
+        photos = [_cut_from_photo(height, distance_px, random) for height, distance_px, _ in group]
+        grey = grey_of(torch.from_numpy(np.stack(photos)))
+        statistics.append(scale_statistics(grey))
+        labels += [own[1:] for own in group]
+        samples.append(grey[:, : settings.least_size, : settings.least_size])
+    distances_px, blends = (torch.tensor(column) for column in zip(*labels, strict=True))
+    return {
+        "statistics": torch.cat(statistics),
+        "distance_px": distances_px,
+        "blend": blends,
+        "samples": (255 * samples[0]).round().byte(),
+    }
 
 
-def _simulated(size: int, random: np.random.Generator) -> Iterator[tuple[Plane, float, float]]:
-    """Runs on one graph differ a little in scale, so that none of it is simulated in vain."""
-    while True:
-        least_px = log_uniform(random, DISTANCES_PX[0], DISTANCES_PX[1] / 1.2)
-        parameters = simulator.from_scaled(torch.tensor(random.random((RUNS_PER_GRAPH, 9))).float())
-        # Drawn at a millimetre a pixel: only the ratio matters.
-        parameters[:, simulator.DISTANCE] = torch.tensor(
-            least_px * 1.2 ** random.random(RUNS_PER_GRAPH)
-        )
-        layers = 2 if least_px > 3 and random.random() < 0.85 else 1
-        graphs = patch_graphs(size / least_px, int(random.integers(2**31)), layers)
-        depths = [simulator.settle(graph, parameters, steps=8) for graph in graphs]
-        for height, own in zip(
-            draw(graphs, depths, parameters, 1.0, size), parameters, strict=True
-        ):
-            for _ in range(PHOTOS_PER_RUN):
-                yield height.numpy(), float(own[simulator.DISTANCE]), float(own[simulator.BLEND])
+def _patterned(size: int, widest_px: float, random: np.random.Generator) -> Iterator[Surface]:
+    for _ in range(PATCHES_PER_GROUP):
+        distance_px = log_uniform(random, DISTANCES_PX[0], widest_px)
+        yield varied_pattern(distance_px, size, random), distance_px, -1.0
+
+
+def _simulated(size: int, widest_px: float, random: np.random.Generator) -> Iterator[Surface]:
+    """The runs share their graphs, and differ little in scale, so that little is made in vain."""
+    runs = PATCHES_PER_GROUP // PHOTOS_PER_RUN
+    least_px = log_uniform(random, DISTANCES_PX[0], widest_px / RUN_SPREAD)
+    parameters = simulator.from_scaled(torch.tensor(random.random((runs, 9))).float())
+    # Drawn at a millimetre a pixel: only the ratio matters.
+    parameters[:, simulator.DISTANCE] = torch.tensor(least_px * RUN_SPREAD ** random.random(runs))
+    layers = 2 if least_px > 3 and random.random() < 0.85 else 1
+    graphs = patch_graphs(size / least_px, int(random.integers(2**31)), layers)
+    depths = [simulator.settle(graph, parameters, steps=6) for graph in graphs]
+    for height, own in zip(draw(graphs, depths, parameters, 1.0, size), parameters, strict=True):
+        distance_px, blend = own[[simulator.DISTANCE, simulator.BLEND]].tolist()
+        yield from [(height.numpy(), distance_px, blend)] * PHOTOS_PER_RUN
 
 
 def _cut_from_photo(height: Plane, distance_px: float, random: np.random.Generator) -> np.ndarray:

@@ -20,10 +20,15 @@ SKIN_TONES = np.array([[0.72, 0.50, 0.42], [0.07, 0.035, 0.025]])
 CONTRAST = (0.03, 0.25)
 """The standard deviation that the relief gives the light, as a share of its mean.
 Dark skin starts higher, or its pores would be lost between two grey levels."""
-MOTTLE = 0.7
+MOTTLE = 1.0
 """The most that blotches of pigment vary the light, as a share of that."""
+SPOTTED_SHARE = 0.45
+SPOTS_PER_MM2 = (0.01, 0.15)
+"""Of stubble, moles and blackheads, which are not to be counted as pores."""
+PLAIN_SHARE = 0.25
+"""Of the pictures: skin without pigment under light from all sides, so that dark is deep."""
 BLUR_PX = (0.0, 1.5)
-NOISE_SHARE = (0.08, 1.2)
+NOISE_SHARE = (0.03, 1.2)
 """Of the contrast that the relief has in the picture before blur."""
 JPEG_QUALITIES = (50, 98)
 
@@ -62,7 +67,12 @@ def photograph(
     contrast = log_uniform(random, CONTRAST[0] * (1 + 1.5 * darkness), CONTRAST[1])
     shading, glints = _lit(displacement_mm.astype(np.float32), mm_per_pixel, random)
     pigment = MOTTLE * random.random() ** 2 * _mottle(random, shape, mm_per_pixel)
+    if random.random() < SPOTTED_SHARE:
+        pigment -= _spots(random, shape, mm_per_pixel)
     broad = random.uniform(0, 0.12) * smooth_noise(random, shape, max(shape) / 1.5)
+    if random.random() < PLAIN_SHARE:
+        shading, glints, pigment = standardised(displacement_mm), 0 * glints, 0 * pigment
+        broad *= random.integers(2)
     light = np.exp(contrast * (shading + pigment) + broad)
     tone = SKIN_TONES[0] ** (1 - darkness) * SKIN_TONES[1] ** darkness
     tone *= np.exp(random.normal(0, 0.05, 3) + random.uniform(-0.3, 0.1))
@@ -106,3 +116,17 @@ def _mottle(random: np.random.Generator, shape: tuple[int, ...], mm_per_pixel: f
     fine, middling, coarse = (smooth_noise(random, shape, max(grain, 1)) for grain in grains_px)
     freckles = (middling - 1.5).clip(min=0) * random.uniform(0, 6)
     return 0.6 * fine + 0.7 * middling + 1.2 * coarse - freckles
+
+
+def _spots(random: np.random.Generator, shape: tuple[int, ...], mm_per_pixel: float) -> Plane:
+    """Dark marks of two sizes, mostly faint and a few strong."""
+    spots = np.zeros(shape, np.float32)
+    area_mm2 = spots.size * mm_per_pixel**2
+    for least_mm, share in ((0.06, 1.0), (0.15, 0.3)):
+        count = random.poisson(share * log_uniform(random, *SPOTS_PER_MM2) * area_mm2)
+        marks = np.zeros(shape, np.float32)
+        marks.flat[random.integers(spots.size, size=count)] = random.exponential(1, count)
+        radii_px = np.maximum(least_mm * random.uniform(1, 2.5, 2) / mm_per_pixel, 0.5)
+        darkness = random.uniform(0.5, 3.5) * 2 * np.pi * float(radii_px.prod())
+        spots += darkness * ndimage.gaussian_filter(marks, radii_px, truncate=3)
+    return spots

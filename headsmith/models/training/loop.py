@@ -114,10 +114,9 @@ class _Trainer:
         self.lesson, self._settings, self._accelerator = lesson, settings, accelerator
         lesson.networks.to(accelerator.device).train()
         self._objectives = lesson.objectives()
+        adam = functools.partial(torch.optim.AdamW, weight_decay=settings.weight_decay, fused=True)
         self._optimisers = [
-            accelerator.prepare(
-                torch.optim.Adam(own.network.parameters(), betas=own.betas, fused=True)
-            )
+            accelerator.prepare(adam(own.network.parameters(), betas=own.betas))
             for own in self._objectives
         ]
 

@@ -1,0 +1,136 @@
+"""What the pore detector sees of a patch: the same statistics at each of a row of scales.
+
+Enlarging the patch only shifts them along the row, and they mean the same for any size of patch.
+"""
+
+import math
+
+import kornia
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+SCALES_PER_OCTAVE = 4
+PERIODS_PX = 2.3 * 2 ** (torch.arange(17) / SCALES_PER_OCTAVE)
+BLUR_SHARE = 0.24
+"""At each scale, pits are sought after a blur of this share of its period."""
+HIGH_PASS_PX = 4.0
+"""The standard deviation of the blur that is taken away."""
+THRESHOLD = -0.8
+"""Darker than this, in standard deviations of the high-pass image, may be a pore."""
+SECTORS = 8
+PEAK_HEIGHTS = (0.7, 1.4, 2.5)
+"""Peaks are counted above each of these, in standard deviations of the curvature."""
+STATISTICS = 57
+"""At each scale: 24 of the spectra, 9 of the curvature, and 24 of its peaks."""
+TINY = 1e-6
+
+Planes = Float[Tensor, "patch height width"]
+
+
+def detector_inputs(grey: Planes) -> Float[Tensor, "patch 3 height width"]:
+    """The grey, high-pass and thresholded patch, free of exposure and contrast."""
+    size = 2 * round(2 * HIGH_PASS_PX) + 1
+    grey = grey[:, None]
+    high = grey - kornia.filters.gaussian_blur2d(grey, size, (HIGH_PASS_PX,) * 2, "replicate")
+    contrast = 1.25 * high.abs().mean((2, 3), keepdim=True) + 1e-4
+    high = high / contrast
+    # tanh, so that one hair or glint does not drown the pores.
+    planes = [(grey - grey.mean((2, 3), keepdim=True)) / contrast, 1.5 * (high / 1.5).tanh()]
+    return torch.cat([*planes, (high < THRESHOLD).float()], dim=1)
+
+
+def scale_statistics(grey: Planes) -> Float[Tensor, "patch statistic scale"]:
+    inputs = detector_inputs(grey)
+    pits = [_pit_statistics(inputs[:, 0], BLUR_SHARE * period) for period in PERIODS_PX.tolist()]
+    return torch.cat([_spectra(inputs), torch.stack(pits, dim=-1)], dim=1)
+
+
+def _spectra(inputs: Float[Tensor, "patch 3 height width"]) -> Float[Tensor, "patch 24 scale"]:
+    """Log power in two rings a scale: over all directions, and in the weakest, middling and
+    strongest. Furrows fill only some directions, and pores all."""
+    height, width = inputs.shape[2:]
+    down, across = (
+        (torch.linspace(0, math.pi, side + 2)[1:-1].sin() * 2).clamp(max=1) ** 2
+        for side in (height, width)
+    )
+    window = (down[:, None] * across).to(inputs)
+    centred = inputs - (inputs * window).sum((2, 3), keepdim=True) / window.sum()
+    waves = torch.view_as_real(torch.fft.rfft2(centred * window / window.norm())).flatten(2, 3)
+    power = waves[..., 0] ** 2 + waves[..., 1] ** 2
+
+    y, x = torch.meshgrid(torch.fft.fftfreq(height), torch.fft.rfftfreq(width), indexing="ij")
+    frequencies = torch.hypot(x, y).flatten()[:, None]
+    step = 2 ** (0.5 / SCALES_PER_OCTAVE)
+    centres = 1 / torch.cat([PERIODS_PX / step, PERIODS_PX])
+    # No ring is narrower than the spectrum's own grid.
+    widths = (centres * (step - 1)).clamp(min=1 / min(height, width))
+    rings = (1 - (frequencies - centres).abs() / widths).clamp(min=0).to(inputs)
+    turns = 2 * torch.atan2(y, x).flatten() - torch.arange(SECTORS)[:, None] * math.tau / SECTORS
+    sectors = (6 * (turns.cos() - 1)).exp().to(inputs)
+    sums = torch.stack([(power * sector) @ rings for sector in sectors], dim=2)
+    ranked = (sums / (sectors @ rings) + TINY).log().sort(2)[0]
+    mean = ranked.logsumexp(2, keepdim=True)
+    own = torch.cat([mean, ranked[:, :, [0, SECTORS // 2, -1]] - mean], dim=2)
+    return own.reshape(len(inputs), -1, len(PERIODS_PX))
+
+
+def _blurring(side: int, blur_px: float) -> Float[Tensor, "sample pixel"]:
+    """A Gaussian blur that is sampled once a standard deviation, so all scales look alike."""
+    count = max(round(side / blur_px), 6)
+    places = (torch.arange(count) + 0.5) * side / count - 0.5
+    squares = ((places[:, None] - torch.arange(side)) / max(blur_px, 0.55)) ** 2
+    return nn.functional.normalize((-squares / 2).exp() * (squares < 25), p=1, dim=1)
+
+
+def _pit_statistics(grey: Planes, blur_px: float) -> Float[Tensor, "patch statistic"]:
+    """How strong, how lopsided and how directed the curvature is, and how many peaks it has."""
+    rows, columns = (_blurring(side, blur_px).to(grey) for side in grey.shape[1:])
+    smooth = rows @ grey @ columns.T
+    middle = smooth[:, 1:-1, 1:-1]
+    dx, dy = smooth[:, :, 2:] - smooth[:, :, :-2], smooth[:, 2:] - smooth[:, :-2]
+    xx = smooth[:, 1:-1, 2:] + smooth[:, 1:-1, :-2] - 2 * middle
+    yy = smooth[:, 2:, 1:-1] + smooth[:, :-2, 1:-1] - 2 * middle
+    curvature, straight, slanted = xx + yy, xx - yy, (dx[:, 2:] - dx[:, :-2]) / 2
+    spread = _mean(curvature**2).sqrt() + TINY
+    curvature, straight, slanted = (
+        own / spread[:, None, None] for own in (curvature, straight, slanted)
+    )
+    elongation = (straight**2 + slanted**2).sqrt()
+    squares = curvature**2
+    statistics = [
+        spread.log(),
+        (_mean(dx**2) + _mean(dy**2) + TINY**2).log() / 2 - spread.log(),
+        _mean(curvature.abs()),
+        _mean(curvature.sign()),
+        _mean(squares * curvature).asinh(),
+        (_mean(squares**2) + TINY).log(),
+        _mean(elongation),
+        _mean(elongation * curvature),
+        torch.hypot(_mean(straight * curvature), _mean(slanted * curvature)),
+    ]
+    # Any dark spot; one that curves both ways, as a furrow does not; the lowest point; a glint.
+    roundness = curvature - elongation
+    for peaked, heights in (
+        (curvature, curvature),
+        (roundness, 1.5 * roundness),
+        (-middle, curvature),
+        (-curvature, -curvature),
+    ):
+        statistics += _peak_counts(peaked, heights)
+    return torch.stack(statistics, dim=1)
+
+
+def _peak_counts(peaked: Planes, heights: Planes) -> list[Float[Tensor, " patch"]]:
+    """Log densities of peaks: above each height, and weighted so that the tall ones count."""
+    across = peaked[:, :, 2:].maximum(peaked[:, :, :-2]).maximum(peaked[:, :, 1:-1])
+    around = across[:, 2:].maximum(across[:, :-2]).maximum(across[:, 1:-1])
+    tall = heights[:, 1:-1, 1:-1].relu() * (1 + (peaked[:, 1:-1, 1:-1] - around).sign())
+    counts = [_mean((2 * (tall - least) + 0.5).clamp(0, 1)) for least in PEAK_HEIGHTS]
+    first, second, fourth = _mean(tall), _mean(tall**2), _mean((tall**2) ** 2)
+    counts += [first**2 / (second + TINY), second**2 / (fourth + TINY), first]
+    return [(count + 2e-4).log() for count in counts]
+
+
+def _mean(planes: Planes) -> Float[Tensor, " patch"]:
+    return planes.mean((1, 2))
