@@ -16,10 +16,12 @@ from headsmith.flows.heads import heads_of
 from headsmith.formats.images import png_bytes
 from headsmith.schemas.detection import Face
 from headsmith.schemas.head import Gaze, HeadFit, Quality, ViewCamera, ViewFit
+from headsmith.schemas.head_skin import FoldCoverage, HeadSkin
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks import photos as steps
+from headsmith.tasks import skin as skin_steps
 from headsmith.tasks.output import safe_name
 
 BREAKS_THE_SEARCH, BREAKS_THE_FIT = 250, 251
@@ -68,6 +70,23 @@ def files_named(name):
     return make
 
 
+def patch_files(step, store, device):
+    return {f"patch_{number:03}.png": photo(number) for number in range(step.settings.count)}
+
+
+def recovered_file(step, store, device):
+    return {"recovered.json": " ".join(step.names).encode()}
+
+
+def skin_files(step, store, device):
+    """The maps list the patches in the order in which they arrived."""
+    detail = "pores" if step.patches else "wrinkles"
+    skin = HeadSkin(detail=detail, folds=FoldCoverage(measured=0.5, mirrored=0))
+    names = b" ".join(store.read(batch, "recovered.json") for batch in step.recoveries)
+    maps = dict.fromkeys(["displacement.exr", "normal.png"], names or b"folds")
+    return {"skin.json": skin.model_dump_json().encode(), **maps}
+
+
 class Project:
     def __init__(self, root):
         self.source, self.out, self.store = f"{root}/photos", f"{root}/out", f"{root}/store"
@@ -79,6 +98,7 @@ class Project:
 
     def plan(self, **settings):
         self.ran.clear()
+        settings = {"detail": "coarse"} | settings
         return PhotoBatch(self.source, self.out, Settings(store=self.store, **settings))
 
     def compute(self, batch, job):
@@ -124,6 +144,10 @@ def stand_ins(monkeypatch):
     monkeypatch.setattr(steps.BakeTextures, "make", files_named("albedo.png"))
     monkeypatch.setattr(steps.ExportHead, "make", files_named("head.glb"))
     monkeypatch.setattr(steps.ShareViewer, "make", lambda *_: {"viewer/model.js": b"model"})
+    monkeypatch.setattr(skin_steps.FindFolds, "make", files_named("folds.exr"))
+    monkeypatch.setattr(skin_steps.CutPatches, "make", patch_files)
+    monkeypatch.setattr(skin_steps.RecoverPatches, "make", recovered_file)
+    monkeypatch.setattr(skin_steps.MakeSkinMaps, "make", skin_files)
 
 
 @pytest.fixture
@@ -160,6 +184,54 @@ def test_a_setting_recomputes_its_stage_and_nothing_whose_inputs_came_out_the_sa
     project.run()
     project.run(texture={"size": 512}, device="cpu", workers=3)
     assert project.ran == ["textures"]
+
+
+def test_each_detail_builds_on_the_last_and_a_coarser_one_removes_the_finer_files(project):
+    project.add({"a.png": photo(1)})
+    project.run()
+    project.run(detail="wrinkles")
+    assert project.ran == ["folds", "skin", "export"]
+    project.run(detail="pores")
+    assert project.ran == ["patches", "recovery", "recovery", "skin", "export"]
+    assert b"heads/a/skin.json" in project.read("index.html")
+
+    project.run(detail="wrinkles", maps={"seed": 5})
+    assert project.ran == []
+    assert project.read("heads/a/normal.png") == b"folds"
+    project.run()
+    assert project.ran == []
+    assert set(os.listdir(f"{project.out}/heads/a")) == {"albedo.png", "head.glb", "head.json"}
+    assert b"skin.json" not in project.read("index.html")
+
+
+def test_only_the_missing_batches_are_recovered_and_patches_keep_their_order(project):
+    project.add({"a.png": photo(1)})
+    settings = {"detail": "pores", "patches": {"count": 5, "batch_size": 2}}
+    project.run(**settings)
+    store = Store(project.store)
+    batches = [artifact for artifact in store if artifact.recipe.kind == "recovery"]
+    assert len(batches) == 3
+    [middle] = [batch for batch in batches if b"002" in store.read(batch, "recovered.json")]
+    store.withdraw(middle.key)
+    assert not project.run(**settings)["a.png"]["cached"]
+    assert project.ran == ["recovery"]
+    assert project.read("heads/a/normal.png").split() == [b"patch_%03d.png" % n for n in range(5)]
+
+
+def test_the_weights_count_by_their_content_and_not_by_their_path(project, tmp_path):
+    project.add({"a.png": photo(1)})
+
+    def run_with(name, content):
+        (tmp_path / name).write_bytes(content)
+        weights = {"weights": str(tmp_path / name)}
+        project.run(detail="pores", recovery=weights, patches={"count": 1})
+        return project.ran
+
+    run_with("first.safetensors", b"one")
+    assert run_with("moved.safetensors", b"one") == []
+    assert run_with("first.safetensors", b"two") == ["recovery"]
+    with pytest.raises(ModelError, match="absent"):
+        project.plan(detail="pores", recovery={"weights": str(tmp_path / "absent")})
 
 
 def test_bad_inputs_are_set_aside_and_only_failures_are_tried_again(project):

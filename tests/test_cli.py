@@ -20,6 +20,7 @@ from PIL.ExifTags import GPS, IFD
 
 import headsmith
 from headsmith.cli.progress import ProgressLines
+from headsmith.formats.exr import exr_pixels
 from headsmith.formats.samples import sample_portraits
 from headsmith.store.locations import Location
 
@@ -30,7 +31,28 @@ HEAD_FILES = {
 LOCATION = "Secret Datum 52N"
 MARKUP_NAME = "[red]<b>\x1b[2J.jpg"
 COMMAND = [sys.executable, "-m", "headsmith"]
-SMALL_MAPS = {"HEADSMITH_TEXTURE__SIZE": "256"}
+SKIN_FILES = {"displacement.exr", "normal.png", "skin.json"}
+QUICK = {
+    "HEADSMITH_DETAIL": "coarse",
+    "HEADSMITH_TEXTURE__SIZE": "256",
+    "HEADSMITH_MAPS__SIZE": "256",
+}
+# The demo's portraits are too small for pores, so patches are cut from them only by force.
+ANY_PATCHES = """
+[patches]
+count = 3
+batch_size = 2
+min_px_per_mm = 0.1
+min_eye_sharpness = 0
+min_sharpness = 0
+min_contrast = 0
+min_confidence = 0
+[recovery]
+iterations = 1
+min_confidence = 0
+[maps]
+strength = 0
+"""
 PROGRESS_LINE = re.compile("Starting Prefect|Making heads: |Checking: ")
 
 
@@ -38,7 +60,7 @@ def run(folder, *arguments, command=COMMAND, **variables):
     return subprocess.run(
         [*command, *arguments],
         cwd=folder,
-        env=os.environ | SMALL_MAPS | variables,
+        env=os.environ | QUICK | variables,
         capture_output=True,
         text=True,
         timeout=900,
@@ -151,7 +173,8 @@ def test_help_imports_nothing_heavy(tmp_path, command):
         ("photos out/viewer --out new", 1, "There is no JPEG"),
         ("photos absent --out new", 2, "absent does not exist"),
         ("photos photos --out photos/wall.png", 2, "is a file"),
-        ("photos photos --out new --detail pores", 2, "coarse"),
+        ("photos photos --out new --detail fine", 2, "wrinkles"),
+        ("photos photos --out new --map-size 16384", 2, "8192"),
         ("photos photos --out new --config absent.toml", 2, "absent.toml cannot be read"),
         ("photos photos", 2, "--out"),
         ("settings", 0, "size = 256"),
@@ -185,7 +208,7 @@ def test_the_store_can_be_listed_traced_and_verified(rerun):
 def test_a_terminal_gets_a_bar(rerun):
     screen, terminal = pty.openpty()
     arguments = [*COMMAND, "photos", "photos", "--out", "out"]
-    variables = os.environ | SMALL_MAPS | {"TERM": "xterm"}
+    variables = os.environ | QUICK | {"TERM": "xterm"}
     with subprocess.Popen(arguments, cwd=rerun, env=variables, stdout=terminal, stderr=terminal):
         os.close(terminal)
         shown = b""
@@ -214,7 +237,7 @@ def test_a_stopped_run_keeps_its_finished_heads_and_leaves_no_process(tmp_path, 
     with subprocess.Popen(
         [*COMMAND, "photos", "photos", "--out", "out", "--workers", "1"],
         cwd=tmp_path,
-        env=os.environ | SMALL_MAPS | {"TMPDIR": str(tmp_path)},
+        env=os.environ | QUICK | {"TMPDIR": str(tmp_path)},
         stderr=subprocess.PIPE,
         text=True,
     ) as process:
@@ -236,13 +259,21 @@ def test_a_stopped_run_keeps_its_finished_heads_and_leaves_no_process(tmp_path, 
 
 
 def test_the_demo_runs_on_two_workers_into_a_bucket_and_reports_to_a_named_server(
-    tmp_path, bucket, prefect_url
+    tmp_path, tmp_path_factory, bucket, prefect_url
 ):
+    config = tmp_path_factory.mktemp("settings") / "any.toml"
+    config.write_text(ANY_PATCHES)
     places = ["--out", f"{bucket}/out", "--store", f"{bucket}/store"]
-    done = run(tmp_path, "demo", *places, "--workers", "2", "--strict", PREFECT_API_URL=prefect_url)
+    flags = ["--workers", "2", "--strict", "--config", config, "--map-size", "512"]
+    done = run(tmp_path, "demo", *places, *flags, PREFECT_API_URL=prefect_url, HEADSMITH_DETAIL="")
     assert done.returncode == 0, done.stdout + done.stderr
     assert set(results_in(f"{bucket}/out")) == {"astronaut.png", "grace_hopper.jpg"}
-    assert set(Location.parse(f"{bucket}/out/heads/astronaut").sizes()) >= HEAD_FILES
+    head = Location.parse(f"{bucket}/out/heads/grace_hopper")
+    assert set(head.sizes()) >= HEAD_FILES | SKIN_FILES
+    assert exr_pixels((head / "displacement.exr").read()).shape == (512, 512)
+    assert (head / "normal.png").read() in (head / "head.glb").read()
+    skin = json.loads((head / "skin.json").read())
+    assert [patch["source"] for patch in skin["patches"]] == ["measured"] * 3
     assert list(tmp_path.iterdir()) == []
 
     def recorded(what):
@@ -250,8 +281,9 @@ def test_the_demo_runs_on_two_workers_into_a_bucket_and_reports_to_a_named_serve
 
     [flow_run] = [run for run in recorded("flow_runs") if bucket in run["parameters"]["out"]]
     assert flow_run["state_type"] == "COMPLETED"
-    expected = {"heads/astronaut", "faces", "fit", "textures", "export"}
+    expected = {"heads/astronaut", "faces", "fit", "textures", "folds", "patches", "skin", "export"}
     wait_until(lambda: {run["name"] for run in recorded("task_runs")} >= expected)
+    wait_until(lambda: sum(run["tags"] == ["gpu"] for run in recorded("task_runs")) >= 2)
 
 
 def test_the_flow_can_be_called_by_itself_as_a_deployment_would(rerun, prefect_url):
@@ -261,11 +293,15 @@ def test_the_flow_can_be_called_by_itself_as_a_deployment_would(rerun, prefect_u
 
     shutil.copy(sample_portraits()[0], rerun / "photos/trip/again.jpg")
     settings = {"store": str(rerun / ".headsmith"), "by_person": True, "texture": {"size": 256}}
+    settings |= {"detail": "wrinkles", "maps": {"size": 256}}
     with temporary_settings({PREFECT_API_URL: prefect_url}):
         summary = photos_flow(str(rerun / "photos"), str(rerun / "out"), settings)
     assert [row.heads for row in summary.results if row.heads] == [["heads/trip"]] * 2
     views = json.loads((rerun / "out/heads/trip/head.json").read_text())["views"]
     assert {view["input"] for view in views} == {"trip/again.jpg", "trip/grace.JPG"}
+    skin = json.loads((rerun / "out/heads/trip/skin.json").read_text())
+    assert (skin["detail"], skin["patches"]) == ("wrinkles", [])
+    assert exr_pixels((rerun / "out/heads/trip/displacement.exr").read_bytes()).min() < -0.02
 
 
 def test_a_named_server_that_does_not_answer_is_named(tmp_path):

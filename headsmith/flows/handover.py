@@ -17,6 +17,7 @@ WORKER_MODULES = (
     "headsmith.models.fit.head",
     "headsmith.models.fit.textures",
 )
+PORE_MODULES = ("headsmith.models.flex.recovery", "headsmith.models.flex.maps")
 
 _handed_over: ContextVar[tuple[PhotoBatch, Workers] | None] = ContextVar("batch", default=None)
 
@@ -25,7 +26,8 @@ _handed_over: ContextVar[tuple[PhotoBatch, Workers] | None] = ContextVar("batch"
 def handing_over(batch: PhotoBatch) -> Iterator[Workers]:
     """Start the batch's workers, for a flow that is called within this block."""
     count = min(batch.settings.workers or default_worker_count(), len(batch.pending))
-    with Workers(max(1, count), WORKER_MODULES) as workers:
+    modules = WORKER_MODULES + (PORE_MODULES if batch.settings.has_pores else ())
+    with Workers(max(1, count), modules) as workers:
         token = _handed_over.set((batch, workers))
         try:
             yield workers

@@ -12,7 +12,7 @@ DIRECTIONS = 12
 STRIDES_PX = (1, 2, 4, 8)
 """Taken one after another, they span 16 texels: about 4 mm. What is shorter every way is a spot."""
 FAINT, CLEAR = 0.03, 0.08
-"""Spots of less log contrast stay, so that a faint line that bends is not taken for a row of them."""
+"""Spots of less log contrast stay, or a faint line that bends would pass for a row of them."""
 
 
 def without_spots(brightness: Plane) -> Plane:
@@ -22,7 +22,7 @@ def without_spots(brightness: Plane) -> Plane:
 
 
 def _dark_spots(plane: Plane) -> Plane:
-    """A morphological closing by a short segment fills a spot, but not a line that it lies along."""
+    """A morphological closing by a short segment fills a spot, but not a line along it."""
     smooth = blurred(plane[None], 0.7)[0]
     closed = torch.full_like(plane, torch.inf)
     for direction in range(DIRECTIONS):
