@@ -19,9 +19,9 @@ class RecoverySettings(Record):
     """The first step, in units of the error that each parameter's start is expected to have."""
     direction_weight: float = Field(10.0, ge=0)
     """Of Direction Distribution Similarity, as in the paper."""
-    style_weight: float = Field(1.0, ge=0)
+    style_weight: float = Field(20.0, ge=0)
     """Of the style loss. The paper's 0.001 goes with VGG, whose features are far larger."""
-    start_weight: float = Field(0.005, ge=0)
+    start_weight: float = Field(0.002, ge=0)
     """Of the pull towards the start, which holds the parameters that a photo hardly shows."""
     features: str = Field("filters", pattern=r"^(filters|[\w.]+:\w+)$")
     """The style loss's features: `filters`, a fixed bank that needs no download, or

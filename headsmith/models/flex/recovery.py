@@ -21,13 +21,13 @@ from headsmith.schemas.skin import PARAMETER_NAMES, PARAMETER_RANGES, SkinParame
 START_ERRORS = {
     "pore_distance_mm": 0.01,
     "pore_blend": 0.08,
-    "direction_deg": 0.5,
+    "direction_deg": 0.7,
     "uniformity": 0.3,
     "length_weight": 1.0,
-    "continuity": 0.15,
-    "crossing": 0.4,
-    "similarity": 0.5,
-    "deposit": 0.2,
+    "continuity": 0.1,
+    "crossing": 0.3,
+    "similarity": 0.7,
+    "deposit": 0.3,
 }
 """How far the descent may expect to move each start; for the pore distance, as a share of it."""
 CAMERA_ERRORS = (0.5, 0.6)

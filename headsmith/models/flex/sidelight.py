@@ -20,9 +20,13 @@ from headsmith.models.flex.texture import Spectrum
 WAVELENGTHS_MM = torch.tensor([0.35, 0.6, 1.0, 1.8])
 TILES = 6
 """Along each side. The scatter between tiles gives a moment's standard error."""
-SURE = 3.0
+SURE = 2.3
 """Standard errors of lopsidedness at which half of the measured lean is believed."""
-PHASES = np.linspace(0, 1.45, 8)
+CLEAR_SKEW = 0.08
+"""Likewise for the skew that is left when the lean is undone."""
+SHARE_LIT = 0.9
+"""Pigment has no walls, so the texture as a whole leans a little less than its pits."""
+PHASES = np.linspace(0, 1.35, 7)
 """Tried for the pits' own wavelength, from a light overhead to one that grazes."""
 
 
@@ -57,7 +61,8 @@ def side_light(spectrum: Spectrum, moments: Moments) -> Float[Tensor, " 2"]:
     trust = trust / trust.sum()
     lopsided, error = trust @ moments.values[:, 1:], trust @ moments.errors[:, 1:].mean(1)
     frequency = (trust @ moments.frequencies.log()).exp()
-    towards = lopsided / (lopsided.norm() + 1e-12) / frequency
+    sign = (trust @ moments.values[:, 0]).sign()  # glints can outweigh the pits
+    towards = -sign * lopsided / (lopsided.norm() + 1e-12) / frequency
 
     # The right lean, once undone, leaves round pits, and so the most skewed picture.
     wavelength_mm = 2 * math.pi * spectrum.mm_per_pixel / frequency
@@ -65,11 +70,16 @@ def side_light(spectrum: Spectrum, moments: Moments) -> Float[Tensor, " 2"]:
     gains = light_gain(
         spectrum.x, spectrum.y, torch.tensor(PHASES).float().tan()[:, None] * towards
     )
-    skews = (spectrum.picture(pits * gains.sgn().conj()) ** 3).mean((1, 2))
+    pictures = spectrum.picture(pits * gains.sgn().conj())
+    skews = sign * (pictures**3).mean((1, 2)) / (pictures.std() ** 3 + 1e-20)
     between = np.linspace(0, PHASES[-1], 100)
-    phase = between[CubicSpline(PHASES, skews.numpy())(between).argmin()]
-    sureness = (lopsided.norm() / error / SURE) ** 4
-    return towards * math.tan(phase) * sureness / (1 + sureness)
+    phase = between[CubicSpline(PHASES, skews.numpy())(between).argmax()]
+    sureness = _sure(lopsided.norm() / error / SURE) * _sure(skews.max() / CLEAR_SKEW)
+    return towards * SHARE_LIT * math.tan(phase * sureness)
+
+
+def _sure(ratio: Tensor) -> float:
+    return float(1 - 1 / (1 + ratio**4))
 
 
 def light_gain(
