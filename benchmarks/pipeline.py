@@ -4,6 +4,7 @@
 
 The photos are copied in turn until there are `count`, each with other trailing bytes, so that
 every copy is computed. On Linux the whole run is held to one core.
+`HEADSMITH_DETAIL` and the other variables apply as usual.
 """
 
 import argparse

@@ -42,7 +42,7 @@ def both_maps(model: HeadModel, scene: tuple) -> np.ndarray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=100)
-    parser.add_argument("--heads", type=int, default=3, help="for each lamp and kind of groove")
+    parser.add_argument("--heads", type=int, default=2, help="for each lamp and kind of groove")
     arguments = parser.parse_args()
     model, random = builtin_head(), np.random.default_rng(arguments.seed)
     places = texel_places(model, FOLDS_PX)

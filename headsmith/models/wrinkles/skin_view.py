@@ -42,6 +42,8 @@ CLEARANCES_MM = (
     (NOSTRILS, 1.5),
 )
 """Outlines in the photo whose edges are colour, not relief, and how far hairs reach beyond them."""
+BROW_TAILS = (((63, 53), (70, 46)), ((293, 283), (300, 276)))
+"""The last two pairs of each brow's outline. Many brows go on for as far again."""
 FEATHER_MM = 2.5
 
 LEAST_WEIGHT = 0.15
@@ -207,14 +209,17 @@ def _clear_of_features(
     face: Face, pixels: Float[Tensor, "2 height width"], px_per_mm: float
 ) -> Plane:
     """Drawn from the photo's own landmarks, because the mesh does not know where brows grow."""
-    scale, margin = 2.0, 24  # of the canvas: pixels a millimetre, and pixels
+    scale, margin = 2.0, 32  # of the canvas: pixels a millimetre, and pixels
     landmarks = np.array(face.landmarks)
     corner = landmarks.min(0)
     points = (landmarks - corner) * scale / px_per_mm + margin
     canvas = Image.new("1", tuple((points.max(0) + margin).astype(int).tolist()), 1)
     draw = ImageDraw.Draw(canvas)
-    for ring, clearance_mm in CLEARANCES_MM:
-        outline, reach = points[list(ring)], clearance_mm * scale
+    outlines = [(points[list(ring)], clearance_mm) for ring, clearance_mm in CLEARANCES_MM]
+    for before, last in points[np.array(BROW_TAILS)]:
+        outlines.append((np.vstack([last, (2 * last - before).mean(0)]), 2.5))
+    for outline, clearance_mm in outlines:
+        reach = clearance_mm * scale
         draw.polygon(outline.ravel().tolist(), fill=0)
         draw.line(outline.ravel().tolist(), fill=0, width=round(2 * reach))
         for point in outline:
@@ -258,8 +263,8 @@ def _matte_brightness(colours: Float[Tensor, "3 height width"], bare: Plane) -> 
     brightness = torch.einsum("c,chw->hw", luminance, colours)
     around, trusted = colours, bare + 1e-3
     sheen = torch.zeros_like(bare)
-    for _ in range(2):
-        around = masked_blur(colours, trusted, 14.0).clamp(min=1e-4)
+    for reach_px in (40.0, 20.0):
+        around = masked_blur(colours, trusted, reach_px).clamp(min=1e-4)
         level = torch.einsum("c,chw->hw", luminance, around)
         # Solves colour = share * around + white, from red and the mean of the other two.
         red, rest = around[0], around[1:].mean(0)
@@ -267,7 +272,7 @@ def _matte_brightness(colours: Float[Tensor, "3 height width"], bare: Plane) -> 
         white = (colours[1:].mean(0) * red - colours[0] * rest) / gap
         brighter = (brightness - level).clamp(min=0)
         sheen = (1.5 * blurred(white[None], 0.8)[0]).clamp(min=0).minimum(brighter)
-        trusted = (bare + 1e-3) / (1 + (20 * sheen / level) ** 2)
+        trusted = (bare + 1e-3) / (1 + (50 * sheen / level) ** 2)
     # The fine pattern within a highlight is relief, and often the clearest sign of it.
     sheen = blurred(sheen[None], SHEEN_BLUR_PX)[0].minimum(0.8 * brightness)
     return (brightness - sheen + 0.03 * level).log()

@@ -8,10 +8,10 @@ from torch import Tensor
 
 from headsmith.models.wrinkles.planes import Plane, blurred, ramp
 
-DIRECTIONS = 12
-STRIDES_PX = (1, 2, 4, 8)
-"""Taken one after another, they span 16 texels: about 4 mm. What is shorter every way is a spot."""
-FAINT, CLEAR = 0.03, 0.08
+DIRECTIONS = 16
+STRIDES_PX = (1, 2, 4, 7, 12)
+"""Taken one after another, they span 27 texels: about 6 mm. What is shorter every way is a spot."""
+FAINT, CLEAR = 0.06, 0.14
 """Spots of less log contrast stay, or a faint line that bends would pass for a row of them."""
 
 
