@@ -26,8 +26,6 @@ BLUR_RAD = (0.06, 0.19)
 SHARP_PEAKS = (0.09, 0.7)
 """The weight of the higher harmonics, under a light overhead and one that grazes. They are
 noisier than the first, but a light leaves them alone."""
-FAINT_BAND = 0.1
-"""A band with this share of the strongest one's power counts half."""
 
 
 @functools.lru_cache(maxsize=2)
@@ -99,7 +97,7 @@ def angular_bands(spectrum: Spectrum) -> Bands:
 def furrow_direction(bands: Bands, lean_mm: Float[Tensor, " 2"]) -> float:
     """In degrees, anticlockwise from x as seen, once the side light is divided out.
 
-    Each band counts by its signal, its size and how much it prefers one direction, so blur and
+    Each band counts by its power, its signal, its size and how much it prefers one direction, so blur and
     noise shift the weight to coarser bands.
     """
     turns = torch.exp(1j * HARMONICS[:, None] * ANGLES)
@@ -111,8 +109,8 @@ def furrow_direction(bands: Bands, lean_mm: Float[Tensor, " 2"]) -> float:
     spread = spread / (1 + bands.signal[:, None] * (lit / gain - 1))
     harmonics = (spread / spread.sum(1, keepdim=True)).cfloat() @ turns.T
 
-    strong = bands.power / (bands.power + FAINT_BAND * bands.power.max())
-    weights = bands.counts**0.65 * bands.signal * strong * harmonics[:, 1].abs()
+    shares = bands.power / bands.power.max()
+    weights = bands.counts**0.65 * bands.signal * shares * harmonics[:, 1].abs()
     grazing = weights @ (1 - 1 / gain[:, 0]) / (weights.sum() + 1e-12)
     matched = torch.lerp(*torch.tensor(SHARP_PEAKS), grazing)
     matched = matched * torch.exp(-0.5 * (HARMONICS * BLUR_RAD[1]) ** 2)

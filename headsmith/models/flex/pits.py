@@ -19,10 +19,10 @@ PIT_RADII = (0.11, 0.16, 0.23)
 LEAST_RADIUS_PX = 0.8
 COUNT_REACH = 2.2
 """The count may differ from the expected one by this factor. At 4 it would find the fine layer."""
-FEWEST = 12
-SEPARATION = (1.9, 2.4)
+FEWEST = 20
+SEPARATION = (2.6, 3.4)
 """Standard deviations between the pits and the next strongest spots, at which a count starts to
-be believed, and at which it is wholly. Noise and most portraits stay under the first."""
+be believed, and at which it is wholly. Noise and portraits stay under the first."""
 
 
 def counted_distance(patch: Observation, guess_mm: float) -> float:

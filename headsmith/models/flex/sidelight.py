@@ -20,9 +20,9 @@ from headsmith.models.flex.texture import Spectrum
 WAVELENGTHS_MM = torch.tensor([0.35, 0.6, 1.0, 1.8])
 TILES = 6
 """Along each side. The scatter between tiles gives a moment's standard error."""
-SURE = 2.3
+SURE = 2.7
 """Standard errors of lopsidedness at which half of the measured lean is believed."""
-CLEAR_SKEW = 0.08
+CLEAR_SKEW = 0.16
 """Likewise for the skew that is left when the lean is undone."""
 SHARE_LIT = 0.9
 """Pigment has no walls, so the texture as a whole leans a little less than its pits."""
