@@ -5,7 +5,6 @@ votes for a distance near its own period. So the network never sees millimetres,
 is twice as large gets twice the distance.
 """
 
-import math
 from typing import NamedTuple
 
 import kornia
@@ -17,11 +16,18 @@ from torch import Tensor, nn
 from headsmith.models.flex.scales import PERIODS_PX, STATISTICS, scale_statistics
 from headsmith.schemas.training import DetectorShape
 
-FINEST_MM_PER_PIXEL = 0.1
-"""Finer patches are reduced to this, at which pores lie 4 to 20 pixels apart."""
+FIRST_MM_PER_PIXEL = 0.1
+"""A finer patch is first looked at like this, with its pores 4 to 20 pixels apart."""
+CANONICAL_PX = 9.0
+LOOKS = 3
+SETTLED = 0.06
+"""No further look is taken for a smaller change of zoom than this share."""
+MOST_ZOOM = 2.5
+LEAST_ZOOMED_PX = 64
+"""A patch is not shrunk below this side. Both limits lie within the training set."""
+VIEW_PX = 176
+"""A look takes in the middle of a larger patch: about 500 pores."""
 LEAST_SIDE_PX = 16
-TILE_PX = 256
-"""A larger patch is cut into tiles, whose statistics are averaged."""
 VOTE_GAIN = 0.3
 """How far a vote lies from its scale's period, in log units for each unit of the network's."""
 DROPOUT = 0.1
@@ -46,6 +52,13 @@ class Votes(NamedTuple):
 
 def grey_of(patches: UInt8[Tensor, "patch height width 3"]) -> Float[Tensor, "patch height width"]:
     return kornia.color.rgb_to_grayscale(patches.permute(0, 3, 1, 2).float() / 255)[:, 0]
+
+
+def _zoomed(grey: Float[Tensor, "height width"], zoom: float) -> Float[Tensor, "1 rows columns"]:
+    view = round(VIEW_PX / zoom)
+    top, left = (max(side - view, 0) // 2 for side in grey.shape)
+    middle = grey[None, None, top : top + view, left : left + view]
+    return nn.functional.interpolate(middle, scale_factor=zoom, mode="bicubic", antialias=True)[0]
 
 
 class PoreDetector(nn.Module):
@@ -75,21 +88,30 @@ class PoreDetector(nn.Module):
         self, patches: UInt8[Tensor | np.ndarray, "patch height width 3"], mm_per_pixel: float
     ) -> Pores:
         """For sRGB patches of any size and scale."""
-        grey = grey_of(torch.asarray(patches, device=self.means.device, copy=True))
-        factor = min(mm_per_pixel / FINEST_MM_PER_PIXEL, 1)
-        if not factor * min(grey.shape[1:]) >= LEAST_SIDE_PX:
-            raise ValueError(
-                f"a patch of {[*grey.shape[1:]]} pixels of {mm_per_pixel} mm is too small"
-            )
-        if factor < 1:
-            grey = nn.functional.interpolate(
-                grey[:, None], scale_factor=factor, mode="bicubic", antialias=True
-            )[:, 0]
-        down, across = (math.ceil(side / TILE_PX) for side in grey.shape[1:])
-        tiles = [tile for row in grey.tensor_split(down, 1) for tile in row.tensor_split(across, 2)]
-        statistics = torch.stack([scale_statistics(tile) for tile in tiles]).mean(0)
-        log_distance_px, blend = self.votes(statistics).pooled()
-        return Pores(log_distance_px.exp() * mm_per_pixel / factor, blend)
+        greys = grey_of(torch.asarray(patches, device=self.means.device, copy=True))
+        zoom = min(mm_per_pixel / FIRST_MM_PER_PIXEL, 1)
+        if not zoom * min(greys.shape[1:]) >= LEAST_SIDE_PX:
+            size = " x ".join(map(str, greys.shape[1:]))
+            raise ValueError(f"a patch of {size} pixels of {mm_per_pixel} mm is too small")
+        distances_px, blends = torch.stack([self._settled(grey, zoom) for grey in greys], dim=1)
+        return Pores(distances_px * mm_per_pixel, blends)
+
+    def _settled(self, grey: Float[Tensor, "height width"], zoom: float) -> Float[Tensor, "2"]:
+        """The distance in the patch's own pixels, and the blend.
+
+        Real skin has texture at every scale, and there one look leans towards what the network
+        saw in training. So the patch is zoomed until its pores are found `CANONICAL_PX` apart:
+        whatever its scale was, the last look is then at the same picture.
+        """
+        least = min(zoom, LEAST_ZOOMED_PX / min(grey.shape))
+        for _ in range(LOOKS):
+            log_seen_px, blend = self.votes(scale_statistics(_zoomed(grey, zoom))).pooled()
+            distance_px = log_seen_px.exp() / zoom
+            wanted = min(max(CANONICAL_PX / float(distance_px), least), MOST_ZOOM)
+            if abs(wanted / zoom - 1) < SETTLED:
+                break
+            zoom = wanted
+        return torch.cat([distance_px, blend])
 
     def votes(self, statistics: Float[Tensor, "patch statistic scale"]) -> Votes:
         features = self.stem((statistics - self.means) / self.spreads)

@@ -116,7 +116,7 @@ class WrinkleNetwork(nn.Module):
     def _latents(
         self, wrinkles: Float[Tensor, "edge 3"], parameters: Float[Tensor, "run 9"]
     ) -> Float[Tensor, "run edge 4 width"]:
-        """Angles enter only as differences, so turning graph and direction alike changes nothing."""
+        """Angles enter only as differences, so the graph may lie any way round."""
         scaled = simulator.to_scaled(parameters).T[..., None]
         own = 3.5 * (scaled - 0.5)  # a variance of 1 over each range
         doubled = 2 * parameters[:, simulator.DIRECTION, None].deg2rad()

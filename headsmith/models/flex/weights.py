@@ -46,7 +46,7 @@ def weights_hash(source: str | Path | None = None) -> str:
 def load_networks(
     device: "torch.device | str" = "cpu", source: str | Path | None = None
 ) -> FlexNetworks:
-    """`source` is the path or URL of a `flex.safetensors` or its folder; None is the shipped one."""
+    """`source` is the path or URL of a `flex.safetensors` or its folder. None: the shipped."""
     return _built(*_read(source), str(device))
 
 

@@ -19,7 +19,7 @@ FAINT = 0.1
 
 
 def perceptual_distance(features: Features, pictures: Pictures, targets: Pictures) -> Tensor:
-    """The mean squared distance between features of unit length. No channel has a learned weight."""
+    """The mean squared distance between features of unit length, with no learned weights."""
 
     def unit(layer: Tensor) -> Tensor:
         return layer * (layer.square().sum(1, keepdim=True) + FAINT**2).rsqrt()
