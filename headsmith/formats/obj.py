@@ -38,8 +38,8 @@ def encode_material(
     lines = [f"newmtl {name}", "Kd 1 1 1", "Ks 0.25 0.25 0.25", f"Ns {shininess:.0f}", "illum 2"]
     lines.append(f"map_Kd {texture_name}")
     if normal_map_name:
-        # `norm` is the statement meant for it, but Blender reads a normal map from `map_Bump`.
-        lines += [f"norm {normal_map_name}", f"map_Bump {normal_map_name}"]
+        # Not `map_Bump` too: some read that as heights, and Blender 3.4 bends the normals wrongly.
+        lines.append(f"norm {normal_map_name}")
     return "\n".join([*lines, "", ""]).encode()
 
 

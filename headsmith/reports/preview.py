@@ -53,17 +53,25 @@ def draw_preview(
     cameras = cameras.warped(torch.from_numpy(pixel_map(square, PANEL_PX)))
     picture = bytes_to_linear(np.asarray(Pyramid(photo.pixels).crop(square, PANEL_PX)))
 
-    albedo = Image.fromarray(textures.albedo)
-    maps = (np.asarray(albedo.reduce(max(1, albedo.width // 512))), textures.eyes, textures.mouth)
-    distant = [Material(torch.from_numpy(bytes_to_linear(pixels))[None]) for pixels in maps]
+    normal_map = skin.normal if skin else None
+    folds = (
+        None if skin is None else torch.tensor(_reduced(skin.normal) / np.float32(127.5) - 1)[None]
+    )
+    reliefs = (folds, None, None)
+    distant = [
+        Material(torch.from_numpy(bytes_to_linear(pixels))[None], relief)
+        for pixels, relief in zip(
+            (_reduced(textures.albedo), textures.eyes, textures.mouth), reliefs, strict=True
+        )
+    ]
+    clay = [Material(CLAY, relief) for relief in reliefs]
     # The cheek that the photo sees better.
     from_left = (np.array(shown.camera.t) @ shown.camera.R)[0] < 0
     cheek = landmarks[CHEEKS[int(from_left)]].mean(0)
-    normal_map = skin.normal if skin else None
     panels = [
         picture,
         _panel(posed, distant, cameras, torch.tensor(shown.light), picture),
-        _panel(posed, [Material(CLAY)] * 3, cameras, white_light(0.15, (-0.35, 0.45, 0.7))),
+        _panel(posed, clay, cameras, white_light(0.15, (-0.35, 0.45, 0.7))),
         _panel(
             neutral,
             distant,
@@ -81,6 +89,11 @@ def draw_preview(
         ),
     ]
     return linear_to_bytes(np.hstack(panels))
+
+
+def _reduced(pixels: UInt8[np.ndarray, "size size 3"]) -> UInt8[np.ndarray, "side side 3"]:
+    """About as fine as a panel of the whole head, which would alias anything finer."""
+    return np.asarray(Image.fromarray(pixels).reduce(max(1, len(pixels) // 512)))
 
 
 def _mesh(model: HeadModel, vertices: Float[torch.Tensor, "vertex 3"]) -> Mesh:

@@ -19,7 +19,7 @@ FADES_TEXELS = ((1.0, 4.0), (3.0, 4.0))
 Detail that the map cannot hold would alias."""
 STEPS = 4
 """Of the fast form. With more, the drawn skin hardly changes."""
-FAINTEST = 0.04
+FAINTEST = 0.08
 """Wrinkles under this depth are hidden by their neighbours, and are not drawn."""
 LONGEST_EDGE = 2.0
 """In the largest pore distance. It keeps the pores on an open border from joining far ones."""
