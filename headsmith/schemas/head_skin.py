@@ -50,6 +50,9 @@ class PatchSite(Record):
     x_axis: Vector
     """The patch's rightward direction on the neutral head, from which `direction_deg` turns."""
 
+    def with_skin(self, skin: PatchSkin) -> "HeadPatch":
+        return HeadPatch(**self.model_dump(), **skin.model_dump())
+
 
 class PatchSurvey(Record):
     """The search for patches: `patches.json` in a `patches` artifact."""

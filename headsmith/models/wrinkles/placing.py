@@ -35,7 +35,6 @@ def describe_skin(
 
 
 def _placed(model: HeadModel, site: PatchSite, skin: PatchSkin) -> HeadPatch:
-    fields = site.model_dump() | skin.model_dump()
     if skin.source == "prior":
-        fields |= prior_at(model, site.uv, site.x_axis).model_dump()
-    return HeadPatch(**fields)
+        skin = skin.model_copy(update=prior_at(model, site.uv, site.x_axis).model_dump())
+    return site.with_skin(skin)
