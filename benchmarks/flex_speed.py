@@ -19,7 +19,7 @@ from torch import Tensor
 from headsmith.models.flex.likeness import Likeness, comparison_graphs
 from headsmith.models.flex.observation import observe
 from headsmith.models.flex.recovery import BATCH, descend, recover_patches, start_of
-from headsmith.models.flex.simulator import DISTANCE, from_scaled, simulate
+from headsmith.models.flex.simulator import DIRECTION, DISTANCE, from_scaled, simulate
 from headsmith.models.flex.weights import load_networks
 from headsmith.schemas.recovery import RecoverySettings
 
@@ -46,7 +46,9 @@ def swarm(loss: Callable[[Tensor], Tensor], seed: int) -> Iterator[Tensor]:
         yield leader
         own, social = PULL * torch.rand(2, PARTICLES, 9, generator=generator)
         velocities = INERTIA * velocities + own * (bests - places) + social * (leader - places)
-        places = (places + velocities).clamp(0, 1)
+        moved = places + velocities
+        places = moved.clamp(0, 1)
+        places[:, DIRECTION] = moved[:, DIRECTION]  # an angle has no bounds
 
 
 def race(pixels: np.ndarray, limit_s: float, layers: int, seed: int) -> float:
@@ -101,8 +103,8 @@ def main(count: int, limit: float, layers: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patches", type=int, default=8, help="on which the swarm runs")
-    parser.add_argument("--limit", type=float, default=150, help="times recovery's time")
+    parser.add_argument("--patches", type=int, default=6, help="on which the swarm runs")
+    parser.add_argument("--limit", type=float, default=100, help="times recovery's time")
     parser.add_argument(
         "--layers", type=int, choices=(1, 2), default=2, help="1 copies the fine layer, as we do"
     )

@@ -13,9 +13,9 @@ class RecoverySettings(Record):
 
     min_confidence: float = Field(0.2, ge=0, le=1)
     """Below this a patch shows no pores, and gets the prior's parameters."""
-    iterations: int = Field(10, ge=0, le=1000)
+    iterations: int = Field(6, ge=0, le=1000)
     """Steps of Adam. The paper takes 75, from no measured start."""
-    learning_rate: float = Field(0.5, gt=0, le=10)
+    learning_rate: float = Field(0.7, gt=0, le=10)
     """The first step, in units of the error that each parameter's start is expected to have."""
     direction_weight: float = Field(10.0, ge=0)
     """Of Direction Distribution Similarity, as in the paper."""

@@ -21,8 +21,8 @@ from headsmith.models.flex.texture import even_texture, filtered, frequencies, r
 from headsmith.schemas.recovery import RecoverySettings
 
 PIXELS_PER_PORE = 7
-SIZE = 80
-"""Of a simulated picture, in pixels. It holds about 170 pores."""
+SIZE = 72
+"""Of a simulated picture, in pixels. It holds about 130 pores."""
 LARGEST = 192
 """Of the part of a photo's patch that it is compared with."""
 EVENING_SCALE = 0.8 / PIXELS_PER_PORE

@@ -14,7 +14,7 @@ from headsmith.models.flex.likeness import Likeness, comparison_graphs
 from headsmith.models.flex.observation import Observation, observe
 from headsmith.models.flex.pits import counted_distance
 from headsmith.models.flex.simulator import DIRECTION, DISTANCE
-from headsmith.models.flex.weights import FlexNetworks, load_networks
+from headsmith.models.flex.weights import FlexNetworks, load_networks, weights_hash
 from headsmith.schemas.recovery import PatchSkin, RecoverySettings
 from headsmith.schemas.skin import PARAMETER_NAMES, PARAMETER_RANGES, SkinParameters
 
@@ -34,7 +34,7 @@ CAMERA_ERRORS = (0.5, 0.6)
 """Likewise for the logarithms of the camera's blur and noise."""
 MOMENTA = (0.5, 0.9)
 """Adam's. They are short, as the descent is."""
-GRAPHS = 5
+GRAPHS = 6
 """The steps take turns among this many, so that no one graph's accidents are fitted."""
 BATCH = 16
 """Patches that descend together. More would only take more memory on a CPU."""
@@ -53,12 +53,12 @@ def recover_patches(
     settings, device = settings or RecoverySettings(), torch.device(device)
     for patch in patches:
         check_patch(patch, mm_per_pixel)
-    networks = load_networks(device, settings.weights)
+    weights_hash(settings.weights)  # missing weights are an error even where no patch needs them
     skins = []
     for first in range(0, len(patches), BATCH):
         batch = [observe(patch, mm_per_pixel) for patch in patches[first : first + BATCH]]
         shown = [patch for patch in batch if patch.confidence >= settings.min_confidence]
-        found = dict(zip(shown, _recover(shown, networks, settings, device), strict=True))
+        found = dict(zip(shown, _recover(shown, settings, device), strict=True))
         skins += [
             PatchSkin(
                 **found.get(patch, SkinParameters()).model_dump(),
@@ -71,13 +71,11 @@ def recover_patches(
 
 
 def _recover(
-    patches: list[Observation],
-    networks: FlexNetworks,
-    settings: RecoverySettings,
-    device: torch.device,
+    patches: list[Observation], settings: RecoverySettings, device: torch.device
 ) -> list[SkinParameters]:
     if not patches:
         return []
+    networks = load_networks(device, settings.weights)
     starts = [start_of(patch, networks) for patch in patches]
     likeness = Likeness(patches, [start.pore_distance_mm for start in starts], settings, device)
     vectors = torch.tensor([start.vector() for start in starts], device=device)
