@@ -208,7 +208,7 @@ def confidence(count: int) -> None:
     for kind in NOISES:
         found = [
             observe(sensor_noise(kind, seed, (96, 128, 192)[seed % 3]), 0.05 * (1 + seed % 4))
-            for seed in range(2 * count)
+            for seed in range(5000, 5000 + 2 * count)
         ]
         values = np.array([patch.confidence for patch in found])
         print(

@@ -35,7 +35,7 @@ EVIDENCE = (2.3, 8.0)
 CONTRAST_LEVELS = (0.25, 1.05)
 """Contrast at the scale of pores, in grey levels of 255, at which evidence starts to count, and at
 which it counts in full. Rounding and compression leave patterns of their own below that."""
-ABOVE_NOISE = (1.3, 2.0)
+ABOVE_NOISE = (1.15, 1.8)
 """The strongest power at that scale over that of the finest noise, for a ceiling of 0 and of 1."""
 SHARPNESS = (0.035, 0.2)
 """Likewise for the power at a wavelength of 1 mm over that at 2.8 mm."""
@@ -57,10 +57,11 @@ def pore_confidence(
     evidence = math.hypot(_skew(moments), _direction(bands, usable), _mottle(bands, density))
     fine, coarse = (blurred(grey, mm / spectrum.mm_per_pixel) for mm in (0.08, 0.3))
     contrast = 1.48 * (fine - coarse).abs().median()
+    surely = density / (1 + 2.5 / bands.counts.sqrt())  # less 2.5 standard errors
     above = (density[MIDDLE] - spectrum.noise).clamp(min=0) / density[LONGEST]
     return min(
         _ramp(evidence * _ramp(contrast, CONTRAST_LEVELS), EVIDENCE),
-        _ramp(density[usable].max() / (spectrum.noise + 1e-12), ABOVE_NOISE),
+        _ramp(surely[usable].max() / (spectrum.noise + 1e-12), ABOVE_NOISE),
         _ramp(above, SHARPNESS),
         _ramp(((grey > 2) & (grey < 253)).float().mean(), UNCLIPPED),
     )

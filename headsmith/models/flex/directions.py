@@ -97,8 +97,8 @@ def angular_bands(spectrum: Spectrum) -> Bands:
 def furrow_direction(bands: Bands, lean_mm: Float[Tensor, " 2"]) -> float:
     """In degrees, anticlockwise from x as seen, once the side light is divided out.
 
-    Each band counts by its power, its signal, its size and how much it prefers one direction, so blur and
-    noise shift the weight to coarser bands.
+    Each band counts by its power, signal and size, and by how much it prefers one direction, so
+    blur and noise shift the weight to coarser bands.
     """
     turns = torch.exp(1j * HARMONICS[:, None] * ANGLES)
     smooth = bands.harmonics * torch.exp(-0.5 * (HARMONICS * BLUR_RAD[0]) ** 2)
