@@ -89,3 +89,10 @@ def test_a_blank_photo_gives_a_flat_map(head_model, level):
     found = folds_of(head_model, (fit, [blank], faces)).displacement_mm
     assert np.isfinite(found).all()
     assert found.std() < 0.02
+
+
+def test_of_equally_trusted_photos_the_finest_is_read(head_model):
+    (coarse, *first), (fine, *second) = (photograph(head_model, px_per_mm=px) for px in (1, 2))
+    fit = coarse.model_copy(update={"views": coarse.views + fine.views})
+    [view] = skin_views(head_model, fit, first[0] + second[0], first[1] + second[1], count=1)
+    assert view.index == 1

@@ -121,7 +121,7 @@ def test_a_patch_that_recovery_doubts_takes_its_regions_prior(head_model, scene,
         assert (patch.placed.parameters == prior) == (patch.region != "forehead")
     assert skin.regions["left_cheek"].reason == "the patches show no clear pores"
     count = sources.count("measured")
-    assert f"{count} patches (forehead), about 1.7 mm apart" in page_for(scene[0], skin)
+    assert f"about 1.7 mm apart, in {count} patches (forehead)" in page_for(scene[0], skin)
 
 
 def page_for(fit, skin):

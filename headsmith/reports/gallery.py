@@ -49,8 +49,9 @@ class _SkinNotes:
         if patches := skin.measured_patches:
             distance_mm = median(patch.pore_distance_mm for patch in patches)
             measured = (
-                f"{len(patches)} patch{'es' * (len(patches) > 1)} "
-                f"({', '.join(by_reason.pop(None))}), about {distance_mm:.1f} mm apart"
+                f"about {distance_mm:.1f} mm apart, "
+                f"in {len(patches)} patch{'es' * (len(patches) > 1)} "
+                f"({', '.join(by_reason.pop(None))})"
             )
         priors = [
             f"{'whole face' if len(names) == len(skin.regions) else ', '.join(names)} ({reason})"

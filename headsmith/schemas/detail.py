@@ -9,7 +9,7 @@ class WrinkleSettings(Record):
     """How folds and lines are read from a photo's shading."""
 
     max_views: int = Field(3, ge=1)
-    """Of a person's photos, at most this many give folds and patches: the most trusted."""
+    """At most this many of a person's photos give folds and patches: the finest and most trusted."""
     widest_mm: float = Field(12.0, gt=0)
     """The longest wavelength that is kept whole. Broader shading belongs to the mesh."""
     cavity: float = Field(0.45, gt=0)
@@ -25,7 +25,7 @@ class WrinkleSettings(Record):
 class PatchSettings(Record):
     """Which pieces of a photo's skin are searched for pores."""
 
-    count: int = Field(18, ge=0, le=256)
+    count: int = Field(16, ge=0, le=256)
     """Patches a head, where the photos have room for them. With 0, all pores are the prior's."""
     side_mm: float = Field(16.0, ge=8, le=25)
     """Larger patches hold more pores, but fewer places on a face are that flat and bare."""
@@ -46,5 +46,5 @@ class PatchSettings(Record):
     """Of log brightness at the scale of pores. Retouched and burnt-out skin has less."""
     min_confidence: float = Field(0.2, ge=0, le=1)
     """That a patch shows pores, and not noise. A place with less is passed over for another."""
-    batch_size: int = Field(9, ge=1)
+    batch_size: int = Field(8, ge=1)
     """Patches in one recovery task."""

@@ -55,7 +55,13 @@ def sample_patches(
             sharp_photos[skin.view] = pyramid
     search = _Search(skins, sharp_photos, settings)
     search.fill(settings.side_mm, round(LARGE_SHARE * settings.count))
-    search.fill(min(settings.small_side_mm, settings.side_mm), settings.count)
+    small_side_mm = min(settings.small_side_mm, settings.side_mm)
+    search.fill(small_side_mm, settings.count)
+    if 0 < len(search.sites) < settings.count:
+        # The large patches may have taken the room of more small ones.
+        tighter = _Search(skins, sharp_photos, settings)
+        tighter.fill(small_side_mm, settings.count)
+        search = max(search, tighter, key=lambda tried: len(tried.sites))
     found = {site.region for site in search.sites}
     shortfalls = {name: search.shortfall(name) for name in REGIONS if name not in found}
     survey = PatchSurvey(

@@ -48,6 +48,8 @@ FEATHER_MM = 2.5
 
 LEAST_WEIGHT = 0.15
 """A photo that is trusted less than this share of the best one is left out."""
+AMPLE_PX_PER_MM = 8.0
+"""A finer photo than this is no better for it."""
 SHEEN_BLUR_PX = 3.0
 STEEPEST_LIGHT = 1.5
 """Near a shadow's edge, the fitted light overstates how fast brightness changes with slope."""
@@ -145,12 +147,14 @@ def skin_views(
     count: int = 3,
     device: str = "cpu",
 ) -> list[SkinView]:
-    """The skin in at most `count` of the fit's photos, the most trusted first."""
+    """The skin in at most `count` of the fit's photos, the finest and most trusted first."""
     model, weights = model.to(device), np.array([view.weight for view in fit.views])
+    px_per_mm = [view.camera.K[0][0] / np.linalg.norm(view.camera.t) for view in fit.views]
+    merits = weights * np.minimum(px_per_mm, AMPLE_PX_PER_MM)
+    order = np.argsort(-merits, kind="stable").tolist()
+    trusted = [index for index in order if weights[index] >= LEAST_WEIGHT * weights.max()]
     return [
-        SkinView.of(model, fit, index, photos[index], faces[index])
-        for index in np.argsort(-weights, kind="stable")[:count].tolist()
-        if weights[index] >= LEAST_WEIGHT * weights.max()
+        SkinView.of(model, fit, index, photos[index], faces[index]) for index in trusted[:count]
     ]
 
 
