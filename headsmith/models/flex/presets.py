@@ -38,10 +38,10 @@ PRESETS: dict[Preset, FlexTraining] = {
             picture_size=40,
         ),
         detector=DetectorTraining(
-            data=PatchSet(shards=56, patches_per_shard=400, least_size=56, most_size=150),
-            held_out=PatchSet(shards=2, patches_per_shard=400, least_size=112, most_size=160),
+            data=PatchSet(shards=22, patches_per_shard=400, least_size=56, most_size=150),
+            held_out=PatchSet(shards=1, patches_per_shard=400, least_size=112, most_size=160),
             loop=LoopSettings(
-                steps=8000, batch_size=64, learning_rate=3e-3, weight_decay=0.1, precision="fp32"
+                steps=4000, batch_size=64, learning_rate=3e-3, weight_decay=0.1, precision="fp32"
             ),
         ),
     ),
