@@ -25,6 +25,7 @@ from headsmith.models.flex.drawing import simulated_patch
 from headsmith.models.flex.observation import observe
 from headsmith.models.flex.recovery import recover_patches
 from headsmith.models.flex.style import style_of
+from headsmith.models.flex.weights import load_networks
 from headsmith.models.landmarks.faces import find_faces
 from headsmith.schemas.recovery import PatchSkin, RecoverySettings
 from headsmith.schemas.skin import PARAMETER_NAMES, SkinParameters
@@ -178,7 +179,7 @@ def cheeks(_: int) -> None:
         "scale stated 1.25 times as large": (0, 1.0, 1.25),
         "scale stated 0.8 times as large": (0, 1.0, 0.8),
     }
-    firsts, errors = [], []
+    firsts, errors, turned_mm = [], [], []
     for picture, centre, scale in _cheeks():
         first, *others = (
             recover_patches(
@@ -187,6 +188,8 @@ def cheeks(_: int) -> None:
             for degrees, zoom, stated in [(0, 1.0, 1.0), *changes.values()]
         )
         firsts.append(first)
+        cuts = np.stack([_cut(picture, centre, CHEEK_MM / scale, turn, 1) for turn in (0, 30)])
+        turned_mm.append(load_networks().detector(cuts, scale).distance_mm.tolist())
         errors.append(
             [
                 (
@@ -197,6 +200,8 @@ def cheeks(_: int) -> None:
                 for other, (degrees, zoom, stated) in zip(others, changes.values(), strict=True)
             ]
         )
+    alone = 100 * np.abs(np.divide(*np.transpose(turned_mm)[::-1]) - 1)
+    print(f"the detector alone, turned 30 degrees: spacing {summary(alone, 10)} 10%")
     print("confidence", *(f"{skin.confidence:.2f}" for skin in firsts))
     print("spacing   ", *(f"{skin.pore_distance_mm:.2f}" for skin in firsts))
     for name, (turns, misses) in zip(changes, np.transpose(errors, (1, 2, 0)), strict=True):
@@ -220,7 +225,7 @@ if __name__ == "__main__":
     sections = {section.__name__: section for section in (table3, patterns, cheeks, confidence)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
-    parser.add_argument("--count", type=int, default=54, help="patches in each set")
+    parser.add_argument("--count", type=int, default=36, help="patches in each set")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     for chosen in arguments.sections or sections:

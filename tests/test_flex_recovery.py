@@ -19,7 +19,7 @@ from headsmith.models.flex import directions
 from headsmith.models.flex.drawing import simulated_patch
 from headsmith.models.flex.observation import observe
 from headsmith.models.flex.patch_relief import patch_displacement
-from headsmith.models.flex.pits import counted_distance
+from headsmith.models.flex.pits import counted_distance, pore_distance
 from headsmith.models.flex.recovery import recover_patches
 from headsmith.models.flex.style import filter_features, style_of
 from headsmith.models.flex.texture import Spectrum, tapered
@@ -93,6 +93,16 @@ def test_counting_mends_a_poor_guess_of_the_spacing(guess_mm):
 def test_counting_keeps_the_guess_where_no_pits_stand_out():
     noise = tinted(np.random.default_rng(0).normal(0, 0.05, (128, 128)))
     assert counted_distance(observe(noise, SCALE), 0.9) == pytest.approx(0.9, rel=0.02)
+
+
+def test_the_detector_is_believed_only_where_pits_show():
+    pixels, true_mm, _ = dotted_skin(2)
+    assert pore_distance(observe(pixels, SCALE), 1.1) == pytest.approx(true_mm, rel=0.03)
+    white = np.random.default_rng(0).normal(size=(160, 160))
+    grains = [ndimage.gaussian_laplace(white, sigma) for sigma in (1.6, 2.4)]
+    fine, coarse = (observe(tinted(0.05 * grain / grain.std()), SCALE) for grain in grains)
+    assert pore_distance(fine, 0.4) == pore_distance(fine, 2.0)
+    assert pore_distance(coarse, 1) == pytest.approx(1.5 * pore_distance(fine, 1), rel=0.1)
 
 
 def test_a_light_from_the_side_is_found_and_most_of_its_pull_on_the_direction_is_undone():

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from headsmith.models.flex.directions import WAVELENGTHS_MM, Bands
 from headsmith.models.flex.sidelight import Moments
-from headsmith.models.flex.texture import SHADING_MM, Spectrum, blurred
+from headsmith.models.flex.texture import SHADING_MM, Spectrum, blurred, ramp
 
 PORE_WAVELENGTHS_MM = (0.45, 2.1)
 MIDDLE, LONGEST = 4, 7
@@ -39,8 +39,10 @@ ABOVE_NOISE = (1.15, 1.8)
 """The strongest power at that scale over that of the finest noise, for a ceiling of 0 and of 1."""
 SHARPNESS = (0.035, 0.2)
 """Likewise for the power at a wavelength of 1 mm over that at 2.8 mm."""
+PLAIN_PITS = (5.0, 9.0)
+"""Standard errors of skew that lift that ceiling, as wide furrows also have little fine power."""
 UNCLIPPED = (0.5, 0.9)
-"""Likewise for the share of pixels that are neither black nor white."""
+"""The ceiling by the share of pixels that are neither black nor white."""
 
 
 def pore_confidence(
@@ -60,15 +62,11 @@ def pore_confidence(
     surely = density / (1 + 2.5 / bands.counts.sqrt())  # less 2.5 standard errors
     above = (density[MIDDLE] - spectrum.noise).clamp(min=0) / density[LONGEST]
     return min(
-        _ramp(evidence * _ramp(contrast, CONTRAST_LEVELS), EVIDENCE),
-        _ramp(surely[usable].max() / (spectrum.noise + 1e-12), ABOVE_NOISE),
-        _ramp(above, SHARPNESS),
-        _ramp(((grey > 2) & (grey < 253)).float().mean(), UNCLIPPED),
+        ramp(evidence * ramp(contrast, CONTRAST_LEVELS), EVIDENCE),
+        ramp(surely[usable].max() / (spectrum.noise + 1e-12), ABOVE_NOISE),
+        max(ramp(above, SHARPNESS), ramp(_skew(moments), PLAIN_PITS)),
+        ramp(((grey > 2) & (grey < 253)).float().mean(), UNCLIPPED),
     )
-
-
-def _ramp(value: Tensor | float, ends: tuple[float, float]) -> float:
-    return min(max((float(value) - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
 
 
 def _beyond_chance(squares: Tensor, chance: float) -> float:
@@ -99,4 +97,4 @@ def _mottle(bands: Bands, density: Float[Tensor, " band"]) -> float:
     variance = (
         1 / bands.counts[-2:].sum() + 2 / bands.counts[MIDDLE] + (MOTTLE_TOLERANCE * slope) ** 2
     )
-    return float(excess.clamp(min=0) / (OVERLAP * variance).sqrt()) * _ramp(slope, MOTTLE_SLOPES)
+    return float(excess.clamp(min=0) / (OVERLAP * variance).sqrt()) * ramp(slope, MOTTLE_SLOPES)

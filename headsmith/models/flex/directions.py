@@ -109,7 +109,7 @@ def furrow_direction(bands: Bands, lean_mm: Float[Tensor, " 2"]) -> float:
     spread = spread / (1 + bands.signal[:, None] * (lit / gain - 1))
     harmonics = (spread / spread.sum(1, keepdim=True)).cfloat() @ turns.T
 
-    shares = bands.power / bands.power.max()
+    shares = (bands.power / bands.power.max()).sqrt()
     weights = bands.counts**0.65 * bands.signal * shares * harmonics[:, 1].abs()
     grazing = weights @ (1 - 1 / gain[:, 0]) / (weights.sum() + 1e-12)
     matched = torch.lerp(*torch.tensor(SHARP_PEAKS), grazing)

@@ -10,7 +10,7 @@ from PIL import Image
 from torch import Tensor
 
 from headsmith.models.flex.confidence import pore_confidence
-from headsmith.models.flex.directions import angular_bands, furrow_direction
+from headsmith.models.flex.directions import WAVELENGTHS_MM, angular_bands, furrow_direction
 from headsmith.models.flex.sidelight import side_light, third_moments
 from headsmith.models.flex.texture import Spectrum, grey_levels
 
@@ -32,6 +32,10 @@ class Observation:
     """Of the light: see `sidelight`."""
     noise_share: float
     """Of the texture's variance."""
+    grain_mm: float
+    """The wavelength about which the texture's slopes are strongest."""
+    pit_clarity: float
+    """In standard errors."""
 
 
 def observe(patch: UInt8[np.ndarray, "height width 3"], mm_per_pixel: float) -> Observation:
@@ -44,7 +48,10 @@ def observe(patch: UInt8[np.ndarray, "height width 3"], mm_per_pixel: float) -> 
     lean_mm = side_light(spectrum, moments) * mm_per_pixel if confidence else torch.zeros(2)
     noise_share = float(spectrum.noise / (spectrum.power.mean() + 1e-12))
     direction_deg = furrow_direction(bands, lean_mm)
-    return Observation(pixels, mm_per_pixel, grey, confidence, direction_deg, lean_mm, noise_share)
+    weights = (bands.power * bands.signal / bands.power.max() / WAVELENGTHS_MM) ** 2
+    grain_mm = math.exp(weights @ WAVELENGTHS_MM.log() / weights.sum())
+    found = (confidence, direction_deg, lean_mm, noise_share, grain_mm, moments.clarity)
+    return Observation(pixels, mm_per_pixel, grey, *found)
 
 
 def _measured_part(patch: np.ndarray, mm_per_pixel: float) -> tuple[np.ndarray, float]:

@@ -1,4 +1,4 @@
-"""Where a patch's own pores lie, and how far apart, where they stand out enough to be counted."""
+"""Where a patch's own pores lie, and how far apart."""
 
 import numpy as np
 import torch
@@ -10,7 +10,8 @@ from torch import Tensor
 from headsmith.models.flex.graph import NEIGHBOURS
 from headsmith.models.flex.observation import Observation
 from headsmith.models.flex.sidelight import light_gain
-from headsmith.models.flex.texture import blurred, filtered, frequencies
+from headsmith.models.flex.texture import blurred, filtered, frequencies, ramp
+from headsmith.schemas.skin import PARAMETER_RANGES
 
 PORES_PER_CELL = 1.25
 """How many a square of one pore distance holds."""
@@ -19,10 +20,24 @@ PIT_RADII = (0.11, 0.16, 0.23)
 LEAST_RADIUS_PX = 0.8
 COUNT_REACH = 2.2
 """The count may differ from the expected one by this factor. At 4 it would find the fine layer."""
+CLARITY = (8.0, 18.0)
+"""Of the pits: where the detector starts to be believed, and where it is wholly."""
+GRAINS_PER_PORE = 1.3
+"""On simulated photos and on other pore patterns it is 1.2 to 1.5, and scatters by a fifth."""
 FEWEST = 20
 SEPARATION = (2.6, 3.4)
 """Standard deviations between the pits and the next strongest spots, at which a count starts to
 be believed, and at which it is wholly. Noise and portraits stay under the first."""
+
+
+def pore_distance(patch: Observation, detected_mm: float) -> float:
+    """A count where pits are distinct, the detector's where they show, and else the grain's.
+
+    Faint skin has texture at every scale, and the detector's choice among them is not steady.
+    """
+    trust = ramp(patch.pit_clarity, CLARITY)
+    guess_mm = detected_mm**trust * (GRAINS_PER_PORE * patch.grain_mm) ** (1 - trust)
+    return counted_distance(patch, float(np.clip(guess_mm, *PARAMETER_RANGES["pore_distance_mm"])))
 
 
 def counted_distance(patch: Observation, guess_mm: float) -> float:
@@ -38,7 +53,7 @@ def counted_distance(patch: Observation, guess_mm: float) -> float:
             best, pits = separation, places[:count]
     if pits is None:
         return guess_mm
-    trust = min((best - SEPARATION[0]) / (SEPARATION[1] - SEPARATION[0]), 1)
+    trust = ramp(best, SEPARATION)
     return guess_mm * (_mean_distance(pits, patch.grey.shape) / spacing) ** trust
 
 

@@ -12,7 +12,7 @@ from headsmith.formats.patches import check_patch
 from headsmith.models.flex.graph import PoreGraph
 from headsmith.models.flex.likeness import Likeness, comparison_graphs
 from headsmith.models.flex.observation import Observation, observe
-from headsmith.models.flex.pits import counted_distance
+from headsmith.models.flex.pits import pore_distance
 from headsmith.models.flex.simulator import DIRECTION, DISTANCE
 from headsmith.models.flex.weights import FlexNetworks, load_networks, weights_hash
 from headsmith.schemas.recovery import PatchSkin, RecoverySettings
@@ -84,13 +84,12 @@ def _recover(
 
 
 def start_of(patch: Observation, networks: FlexNetworks) -> SkinParameters:
-    """An ordinary cheek, with the measured direction and the detected, or counted, pores."""
+    """An ordinary cheek, with the patch's own pores and direction."""
     with torch.no_grad():
         distance_mm, blend = networks.detector(patch.pixels[None], patch.mm_per_pixel)
-    low, high = PARAMETER_RANGES["pore_distance_mm"]
-    counted_mm = counted_distance(patch, float(distance_mm.clamp(low, high)))
+    own_mm = pore_distance(patch, float(distance_mm))
     rest = SkinParameters().vector()[DIRECTION + 1 :]
-    return SkinParameters.from_vector([counted_mm, float(blend), patch.direction_deg, *rest])
+    return SkinParameters.from_vector([own_mm, float(blend), patch.direction_deg, *rest])
 
 
 @functools.lru_cache(maxsize=2 * GRAPHS)

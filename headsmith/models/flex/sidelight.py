@@ -39,6 +39,17 @@ class Moments:
     frequencies: Float[Tensor, " band"]
     """Where each band's power lies, in radians a pixel."""
 
+    @property
+    def trust(self) -> Float[Tensor, " band"]:
+        """Weights that sum to 1, and go to the bands in which the pits show best."""
+        weights = ((self.values / self.errors) ** 2).sum(1) ** 2 + 1e-12
+        return weights / weights.sum()
+
+    @property
+    def clarity(self) -> float:
+        """How clearly there are pits, in standard errors."""
+        return float((self.trust @ self.values).norm() / (self.trust @ self.errors[:, 1:].mean(1)))
+
 
 def third_moments(spectrum: Spectrum) -> Moments:
     """Of the monogenic signal: the whitened texture and its Riesz transform. Noise has none."""
@@ -57,8 +68,7 @@ def third_moments(spectrum: Spectrum) -> Moments:
 
 def side_light(spectrum: Spectrum, moments: Moments) -> Float[Tensor, " 2"]:
     """The lean, in pixels along x and y. It is near 0 where the pits are not clearly lopsided."""
-    trust = ((moments.values / moments.errors) ** 2).sum(1) ** 2 + 1e-12
-    trust = trust / trust.sum()
+    trust = moments.trust
     lopsided, error = trust @ moments.values[:, 1:], trust @ moments.errors[:, 1:].mean(1)
     frequency = (trust @ moments.frequencies.log()).exp()
     sign = (trust @ moments.values[:, 0]).sign()  # glints can outweigh the pits

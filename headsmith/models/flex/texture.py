@@ -80,6 +80,11 @@ def tapered(texture: Tensor, share: float = 0.1) -> Tensor:
     return texture
 
 
+def ramp(value: Tensor | float, ends: tuple[float, float]) -> float:
+    """0 up to the first end, and 1 from the second on."""
+    return min(max((float(value) - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
+
+
 def band(radius: Tensor, centre: Tensor | float, octaves: float) -> Tensor:
     """The gain of a log-Gabor filter, whose standard deviation is in octaves."""
     away = (radius.clamp(min=1e-6) / centre).log2() / octaves
