@@ -103,8 +103,8 @@ def main(count: int, limit: float, layers: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patches", type=int, default=5, help="on which the swarm runs")
-    parser.add_argument("--limit", type=float, default=90, help="times recovery's time")
+    parser.add_argument("--patches", type=int, default=4, help="on which the swarm runs")
+    parser.add_argument("--limit", type=float, default=80, help="times recovery's time")
     parser.add_argument(
         "--layers", type=int, choices=(1, 2), default=2, help="1 copies the fine layer, as we do"
     )

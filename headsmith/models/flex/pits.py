@@ -22,6 +22,10 @@ COUNT_REACH = 2.2
 """The count may differ from the expected one by this factor. At 4 it would find the fine layer."""
 CLARITY = (8.0, 18.0)
 """Of the pits: where the detector starts to be believed, and where it is wholly."""
+DISAGREEMENT = (0.3, 0.6)
+"""The logarithm of its ratio to the grain's answer, over which that belief is lost."""
+GREAT_CLARITY = (20.0, 30.0)
+"""Over which it is believed whatever the grain says, as small pits may lie far apart."""
 GRAINS_PER_PORE = 1.3
 """On simulated photos and on other pore patterns it is 1.2 to 1.5, and scatters by a fifth."""
 FEWEST = 20
@@ -35,8 +39,11 @@ def pore_distance(patch: Observation, detected_mm: float) -> float:
 
     Faint skin has texture at every scale, and the detector's choice among them is not steady.
     """
-    trust = ramp(patch.pit_clarity, CLARITY)
-    guess_mm = detected_mm**trust * (GRAINS_PER_PORE * patch.grain_mm) ** (1 - trust)
+    grain_mm = GRAINS_PER_PORE * patch.grain_mm
+    agreement = 1 - ramp(abs(np.log(detected_mm / grain_mm)), DISAGREEMENT)
+    clarity = patch.pit_clarity
+    trust = max(ramp(clarity, CLARITY) * agreement, ramp(clarity, GREAT_CLARITY))
+    guess_mm = detected_mm**trust * grain_mm ** (1 - trust)
     return counted_distance(patch, float(np.clip(guess_mm, *PARAMETER_RANGES["pore_distance_mm"])))
 
 
