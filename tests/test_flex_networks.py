@@ -19,7 +19,7 @@ from headsmith.models.flex.graph import connect, patch_graph, patch_graphs
 from headsmith.models.flex.network import RELATIONS, dual_graph
 from headsmith.models.flex.patterns import scattered_pores
 from headsmith.models.flex.sets import patch_shard
-from headsmith.models.flex.synthetic import photograph, smooth_noise
+from headsmith.models.flex.synthetic import photograph
 from headsmith.models.flex.weights import CARD, SHIPPED, WEIGHTS, load_networks, weights_hash
 from headsmith.schemas.skin import SkinParameters
 from headsmith.schemas.training import PatchSet
@@ -126,11 +126,9 @@ def test_a_long_patch_and_a_flat_one_get_answers(networks):
         networks.detector(patch[None], 0.001)
 
 
-def test_the_detector_follows_a_rescaling_of_skin_with_no_clear_scale(networks):
-    random = np.random.default_rng(0)
-    grains = sum(smooth_noise(random, (112, 6 * 112), grain) for grain in (2.5, 5, 10))
-    patches = np.split((150 + 5 * grains[..., None] * np.ones(3)).astype(np.uint8), 6, axis=1)
-    pictures = [Image.fromarray(patch) for patch in patches]
+def test_the_detector_follows_an_enlargement_of_soft_and_noisy_skin(networks):
+    height = simulated_patch(SkinParameters(pore_distance_mm=0.8), 0.1, 112, seed=2)
+    pictures = [Image.fromarray(photograph(height, 0.1, seed, 1.5, 3)) for seed in range(5)]
     small, large = (
         networks.detector(np.stack([own.resize((size, size)) for own in pictures]), 0.1)[0] / size
         for size in (112, 160)

@@ -18,15 +18,17 @@ from headsmith.schemas.training import DetectorShape
 
 FIRST_MM_PER_PIXEL = 0.1
 """A finer patch is first looked at like this, with its pores 4 to 20 pixels apart."""
-CANONICAL_PX = 9.0
+CANONICAL_PX = 7.0
 LOOKS = 3
 SETTLED = 0.06
 """No further look is taken for a smaller change of zoom than this share."""
+SURE = 0.04
+"""Nor after a first look whose votes agree to this share: resampling would only lose detail."""
 MOST_ZOOM = 2.5
 LEAST_ZOOMED_PX = 64
 """A patch is not shrunk below this side. Both limits lie within the training set."""
-VIEW_PX = 176
-"""A look takes in the middle of a larger patch: about 500 pores."""
+VIEW_PX = 160
+"""A look takes in the middle of a larger patch: about 600 pores."""
 LEAST_SIDE_PX = 16
 VOTE_GAIN = 0.3
 """How far a vote lies from its scale's period, in log units for each unit of the network's."""
@@ -48,6 +50,11 @@ class Votes(NamedTuple):
     def pooled(self) -> tuple[Float[Tensor, " patch"], Float[Tensor, " patch"]]:
         weights = self.logits.softmax(1)
         return (weights * self.log_distance_px).sum(1), (weights * self.blend).sum(1)
+
+    def spread(self) -> Float[Tensor, " patch"]:
+        """The standard deviation of the votes for the distance, in log units."""
+        away = self.log_distance_px - self.pooled()[0][:, None]
+        return (self.logits.softmax(1) * away**2).sum(1).sqrt()
 
 
 def grey_of(patches: UInt8[Tensor, "patch height width 3"]) -> Float[Tensor, "patch height width"]:
@@ -104,11 +111,12 @@ class PoreDetector(nn.Module):
         whatever its scale was, the last look is then at the same picture.
         """
         least = min(zoom, LEAST_ZOOMED_PX / min(grey.shape))
-        for _ in range(LOOKS):
-            log_seen_px, blend = self.votes(scale_statistics(_zoomed(grey, zoom))).pooled()
+        for look in range(LOOKS):
+            votes = self.votes(scale_statistics(_zoomed(grey, zoom)))
+            log_seen_px, blend = votes.pooled()
             distance_px = log_seen_px.exp() / zoom
             wanted = min(max(CANONICAL_PX / float(distance_px), least), MOST_ZOOM)
-            if abs(wanted / zoom - 1) < SETTLED:
+            if abs(wanted / zoom - 1) < SETTLED or (look == 0 and votes.spread() < SURE):
                 break
             zoom = wanted
         return torch.cat([distance_px, blend])
