@@ -9,7 +9,7 @@ class WrinkleSettings(Record):
     """How folds and lines are read from a photo's shading."""
 
     max_views: int = Field(3, ge=1)
-    """At most this many of a person's photos give folds and patches: the finest and most trusted."""
+    """So many of a person's photos give folds and patches: the finest and most trusted."""
     widest_mm: float = Field(12.0, gt=0)
     """The longest wavelength that is kept whole. Broader shading belongs to the mesh."""
     cavity: float = Field(0.45, gt=0)

@@ -32,7 +32,8 @@ def eye_sharpness(pyramid: Pyramid, centre: Float[np.ndarray, " 2"], px_per_mm: 
     On bare skin, noise in a blurred photo passes for pores. Here it does not, as it is the same
     everywhere, while edges are few and strong.
     """
-    crop = pyramid.crop(Square(*centre.tolist(), EYE_SIDE_MM * px_per_mm), EYE_PX)
+    x, y = centre.tolist()
+    crop = pyramid.crop(Square(x, y, EYE_SIDE_MM * px_per_mm), EYE_PX)
     bands = _bands(np.asarray(crop, np.float32) @ LUMINANCE, EYE_SIDE_MM / EYE_PX)
     tiles = np.square(bands).reshape(2, 14, EYE_PX // 14, 14, -1).mean((2, 4)).reshape(2, -1)
     fine, broad = (tiles.mean(1) - np.median(tiles, axis=1)).clip(1e-6)
