@@ -10,21 +10,30 @@ from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.models.fit.crop import pixel_map
 from headsmith.models.fit.sight import soft_shadows
 from headsmith.models.fit.textures import HeadTextures
+from headsmith.models.flex.maps import SkinMaps
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks.crops import Pyramid, Square, direction
 from headsmith.render.cameras import Cameras
 from headsmith.render.renderer import Material, Mesh, render
 from headsmith.render.shading import white_light
+from headsmith.reports.close_up import raking_close_up
 from headsmith.schemas.head import HeadFit
 
 PANEL_PX = 400
 BACKGROUND = 0.025
 CLAY = torch.tensor([0.5, 0.52, 0.56]).view(1, 1, 1, 3)
-HEAD_SPAN_MM, CLOSE_UP_SPAN_MM = 300, 60
+HEAD_SPAN_MM, CLOSE_UP_SPAN_MM = 300, 36
+CHEEKS = ([36, 41, 31, 48, 3], [45, 46, 35, 54, 13])
+"""Landmarks around the right cheek and the left."""
 
 
 def draw_preview(
-    model: HeadModel, fit: HeadFit, photo: Photo, textures: HeadTextures, view: int = 0
+    model: HeadModel,
+    fit: HeadFit,
+    photo: Photo,
+    textures: HeadTextures,
+    view: int = 0,
+    skin: SkinMaps | None = None,
 ) -> UInt8[np.ndarray, "height width 3"]:
     """Five square panels in a row. `photo` is that of the view."""
     model, shown = model.to("cpu"), fit.views[view]
@@ -44,32 +53,47 @@ def draw_preview(
     cameras = cameras.warped(torch.from_numpy(pixel_map(square, PANEL_PX)))
     picture = bytes_to_linear(np.asarray(Pyramid(photo.pixels).crop(square, PANEL_PX)))
 
-    def materials(albedo: np.ndarray) -> list[Material]:
-        maps = (albedo, textures.eyes, textures.mouth)
-        return [Material(torch.from_numpy(bytes_to_linear(pixels))[None]) for pixels in maps]
-
-    albedo = Image.fromarray(textures.albedo)
-    distant = materials(np.asarray(albedo.reduce(max(1, albedo.width // 512))))
-    key = white_light(0.3, (-0.35, 0.4, 0.6))
-    cheek = landmarks[[41, 31, 2]].mean(0)
+    normal_map = skin.normal if skin else None
+    folds = (
+        None if skin is None else torch.tensor(_reduced(skin.normal) / np.float32(127.5) - 1)[None]
+    )
+    reliefs = (folds, None, None)
+    distant = [
+        Material(torch.from_numpy(bytes_to_linear(pixels))[None], relief)
+        for pixels, relief in zip(
+            (_reduced(textures.albedo), textures.eyes, textures.mouth), reliefs, strict=True
+        )
+    ]
+    clay = [Material(CLAY, relief) for relief in reliefs]
+    # The cheek that the photo sees better.
+    from_left = (np.array(shown.camera.t) @ shown.camera.R)[0] < 0
+    cheek = landmarks[CHEEKS[int(from_left)]].mean(0)
     panels = [
         picture,
         _panel(posed, distant, cameras, torch.tensor(shown.light), picture),
-        _panel(posed, [Material(CLAY)] * 3, cameras, white_light(0.15, (-0.35, 0.45, 0.7))),
+        _panel(posed, clay, cameras, white_light(0.15, (-0.35, 0.45, 0.7))),
         _panel(
             neutral,
             distant,
             Cameras.looking_at(middle, PANEL_PX, HEAD_SPAN_MM + 20, 40),
             white_light(0.4, (0.1, 0.35, 0.7)),
         ),
-        _panel(
-            neutral,
-            materials(textures.albedo),
-            Cameras.looking_at(cheek + torch.tensor([6, 12, 10]), PANEL_PX, CLOSE_UP_SPAN_MM, -15),
-            key * 1.15,
+        raking_close_up(
+            model,
+            neutral.vertices[0],
+            textures.albedo,
+            normal_map,
+            cheek,
+            CLOSE_UP_SPAN_MM,
+            PANEL_PX,
         ),
     ]
     return linear_to_bytes(np.hstack(panels))
+
+
+def _reduced(pixels: UInt8[np.ndarray, "size size 3"]) -> UInt8[np.ndarray, "side side 3"]:
+    """About as fine as a panel of the whole head, which would alias anything finer."""
+    return np.asarray(Image.fromarray(pixels).reduce(max(1, len(pixels) // 512)))
 
 
 def _mesh(model: HeadModel, vertices: Float[torch.Tensor, "vertex 3"]) -> Mesh:
