@@ -16,6 +16,10 @@ from headsmith.schemas.training import changed
 from headsmith.store.artifacts import Store
 from headsmith.tasks.training import shard_steps
 
+CHANGES = ["wrinkles.data.graphs=7", "wrinkles.data.runs_per_graph=8"]
+"""Enough shards for two workers."""
+MANY_SHARDS = [f"--set={change}" for change in CHANGES]
+
 
 def run(folder, *arguments, **variables):
     command = [sys.executable, "-m", "headsmith", "train", "flex", "--preset", "tiny", *arguments]
@@ -27,7 +31,7 @@ def run(folder, *arguments, **variables):
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory, prefect_url):
     folder = tmp_path_factory.mktemp("train")
-    done = run(folder, PREFECT_API_URL=prefect_url)
+    done = run(folder, *MANY_SHARDS, "--workers", "2", PREFECT_API_URL=prefect_url)
     assert done.returncode == 0, done.stderr
     return folder, done
 
@@ -46,7 +50,7 @@ def test_prefect_records_the_flow_and_its_plan(trained, prefect_url):
     ours = {"flows": {"name": {"any_": ["retrain"]}}}
     [flow] = httpx.post(f"{prefect_url}/flow_runs/filter", json=ours, trust_env=False).json()
     assert flow["state_type"] == "COMPLETED"
-    assert flow["parameters"]["plan"] == PRESETS["tiny"].model_dump(mode="json")
+    assert flow["parameters"]["plan"] == changed(PRESETS["tiny"], CHANGES).model_dump(mode="json")
 
 
 def test_only_progress_reaches_the_terminal(trained):
@@ -73,7 +77,7 @@ def test_the_store_holds_the_lineage_and_the_logs_and_no_checkpoint(trained):
 
 def test_a_second_run_computes_nothing(trained):
     folder, _ = trained
-    done = run(folder, "--out", "mine")
+    done = run(folder, *MANY_SHARDS, "--out", "mine")
     assert "was in the store" in done.stdout and done.stderr == ""
     assert weights_hash(folder / "mine") == weights_hash(next(folder.glob(".headsmith/models/*")))
 

@@ -30,7 +30,7 @@ caller: ContextVar[tuple[Store, Progress] | None] = ContextVar("caller", default
 @flow(name="retrain", persist_result=False)
 def retrain_flow(plan: FlexTraining, settings: Settings, devices: int = 1) -> Artifact:
     """The model that `plan` describes. Its DAG is `flows.training.flex_model`."""
-    store, progress = caller.get() or (Store(settings.store), Progress())
+    store, progress = _store_and_progress(settings)
     workers = settings.workers or default_worker_count()
     make = functools.partial(_made, store, resolve_device(settings.device), workers, progress)
     return flex_model(plan, make, devices, progress)
@@ -39,6 +39,11 @@ def retrain_flow(plan: FlexTraining, settings: Settings, devices: int = 1) -> Ar
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.recipe.kind}")
 def training_step(item: Step, store: Store, device: str) -> Artifact:
     return item.run(store, device)
+
+
+def _store_and_progress(settings: Settings) -> tuple[Store, Progress]:
+    """Not in the flow itself: Prefect pickles that for the workers, with each global it names."""
+    return caller.get() or (Store(settings.store), Progress())
 
 
 def _made(

@@ -4,6 +4,9 @@
 CPU, and needs a copy of the graph for each run. This has its weights and gives its results.
 """
 
+# Warp compiles its kernels by its own rules of types.
+# mypy: disable-error-code="arg-type, attr-defined, call-overload, index, misc"
+
 from typing import Any
 
 import torch

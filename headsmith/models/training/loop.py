@@ -156,11 +156,11 @@ class _Trainer:
         if accelerator.num_processes > 1:
             # Not left to DistributedDataParallel, which fails on a loss that holds a gradient,
             # and on a network that is called twice or in part: a GAN does all three.
-            flat = accelerator.reduce(torch.cat([own.grad.flatten() for own in parameters]), "mean")
-            for own, mean in zip(
-                parameters, flat.split([p.numel() for p in parameters]), strict=True
-            ):
-                own.grad.copy_(mean.view(own.shape))
+            gradients = [own.grad for own in parameters if own.grad is not None]
+            flat = accelerator.reduce(torch.cat([own.flatten() for own in gradients]), "mean")
+            means_by_part = flat.split([own.numel() for own in gradients])
+            for own, part in zip(gradients, means_by_part, strict=True):
+                own.copy_(part.view(own.shape))
         accelerator.unscale_gradients(optimiser)
         norm = torch.nn.utils.clip_grad_norm_(
             parameters, self._settings.max_gradient_norm, foreach=True
