@@ -41,6 +41,8 @@ SHARPNESS = (0.035, 0.2)
 """Likewise for the power at a wavelength of 1 mm over that at 2.8 mm."""
 PLAIN_PITS = (5.0, 9.0)
 """Standard errors of skew that lift that ceiling, as wide furrows also have little fine power."""
+BLACK_LEVEL = 12
+"""Below this, noise is cut off at 0 in some channel, which skews it."""
 UNCLIPPED = (0.5, 0.9)
 """The ceiling by the share of pixels that are neither black nor white."""
 
@@ -65,7 +67,7 @@ def pore_confidence(
         ramp(evidence * ramp(contrast, CONTRAST_LEVELS), EVIDENCE),
         ramp(surely[usable].max() / (spectrum.noise + 1e-12), ABOVE_NOISE),
         max(ramp(above, SHARPNESS), ramp(_skew(moments), PLAIN_PITS)),
-        ramp(((grey > 2) & (grey < 253)).float().mean(), UNCLIPPED),
+        ramp(((grey > BLACK_LEVEL) & (grey < 253)).float().mean(), UNCLIPPED),
     )
 
 
