@@ -1,0 +1,1 @@
+"""A reader for each format of scan. `headsmith.formats.meshes` chooses among them."""

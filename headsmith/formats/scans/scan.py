@@ -1,0 +1,79 @@
+"""A raw scan, whatever file it came from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int, UInt8
+
+NO_TEXTURE = -1
+BARE_GREY = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A mesh or a point cloud, in the file's own frame and units. Colours are sRGB."""
+
+    vertices: Float[np.ndarray, "vertex 3"]
+    triangles: Int[np.ndarray, "triangle 3"]
+    """Empty for a point cloud. They are wound as in the file, which may be inside out."""
+    corner_uvs: Float[np.ndarray, "triangle 3 2"] | None = None
+    """As in glTF: (0, 0) is the texture's top left corner. Beyond 0 to 1, a texture repeats."""
+    triangle_textures: Int[np.ndarray, " triangle"] | None = None
+    """Indices into `textures`, or `NO_TEXTURE`."""
+    textures: tuple[UInt8[np.ndarray, "height width 3"], ...] = ()
+    vertex_colours: UInt8[np.ndarray, "vertex 3"] | None = None
+    normals: Float[np.ndarray, "vertex 3"] | None = None
+    """A point cloud's own unit normals. A mesh has none: its triangles tell."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def is_point_cloud(self) -> bool:
+        return len(self.triangles) == 0
+
+    @property
+    def has_colour(self) -> bool:
+        return bool(self.textures) or self.vertex_colours is not None
+
+    def is_coloured(self, triangle: Int[np.ndarray, " point"]) -> Bool[np.ndarray, " point"]:
+        """Whether `colour_at` gives the scan's own colour on these triangles."""
+        if self.vertex_colours is not None or self.triangle_textures is None:
+            return np.full(len(triangle), self.has_colour)
+        return self.triangle_textures[triangle] != NO_TEXTURE
+
+    def colour_at(
+        self, triangle: Int[np.ndarray, " point"], barycentrics: Float[np.ndarray, "point 3"]
+    ) -> Float[np.ndarray, "point 3"]:
+        """From 0 to 1: the triangle's texture, or else its vertices' colours, or else grey."""
+        weights = np.asarray(barycentrics, np.float32)
+        colours = np.full((len(triangle), 3), BARE_GREY, np.float32)
+        plain = np.ones(len(triangle), bool)
+        if self.corner_uvs is not None and self.triangle_textures is not None:
+            textures = self.triangle_textures[triangle]
+            plain = textures == NO_TEXTURE
+            for index, texture in enumerate(self.textures):
+                chosen = np.flatnonzero(textures == index)
+                corners = self.corner_uvs.take(triangle[chosen], axis=0)
+                colours[chosen] = _sample(texture, np.einsum("pc,pck->pk", weights[chosen], corners))
+        if self.vertex_colours is not None:
+            corners = self.vertex_colours.take(self.triangles[triangle[plain]], axis=0)
+            colours[plain] = np.einsum("pc,pck->pk", weights[plain] / 255, corners)
+        return colours
+
+
+def _sample(
+    texture: UInt8[np.ndarray, "height width 3"], uvs: Float[np.ndarray, "point 2"]
+) -> Float[np.ndarray, "point 3"]:
+    """Bilinear within one tile: an atlas's opposite edges have nothing to do with each other."""
+    height, width = texture.shape[:2]
+    size = np.array([width, height], np.float32)
+    in_tile = np.where(np.abs(uvs - 0.5) <= 0.5 + 0.5 / size, uvs, uvs - np.floor(uvs))
+    places = (in_tile * size - 0.5).clip(0, size - 1)
+    column, row = places.astype(np.intp).T
+    across, down = (places - np.floor(places)).T[..., None]
+    texels, right = texture.reshape(-1, 3), column < width - 1
+
+    def along(start: np.ndarray) -> np.ndarray:
+        return texels.take(start, axis=0) * (1 - across) + texels.take(start + right, axis=0) * across
+
+    first = row * width + column
+    return (along(first) * (1 - down) + along(first + width * (row < height - 1)) * down) / 255
