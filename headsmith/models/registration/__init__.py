@@ -1,0 +1,1 @@
+"""Registration: a raw scan in, the head model's mesh on its surface out."""
