@@ -1,0 +1,1 @@
+"""Wrinkles that come and go with an expression (Raman et al. 2022)."""

@@ -1,0 +1,71 @@
+"""One person's head at rest, and its shape and tension in any expression."""
+
+import functools
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import safetensors.torch
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from headsmith.geometry.tension import Tension, mesh_edges, mesh_tension, shaped_tension
+from headsmith.models.head.model import HeadModel
+from headsmith.schemas.tension import TensionSettings
+
+RIG_FILE = "rig.safetensors"
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    model: HeadModel
+    identity: Float[Tensor, " identity"]
+    rest: Float[Tensor, "vertex 3"]
+
+    @classmethod
+    def of(
+        cls,
+        model: HeadModel,
+        identity: Sequence[float] | np.ndarray,
+        registered: Float[np.ndarray, "first_vertices 3"] | None = None,
+        expression: dict[str, float] | None = None,
+    ) -> Self:
+        """The model's own shape, or a registered scan's with its fitted `expression` taken out.
+
+        `registered` is in the model's frame and topology. Teeth and tongue may be missing from it.
+        """
+        model = model.to("cpu")
+        coefficients = torch.tensor(np.asarray(identity), dtype=torch.float32)
+        rest = model.vertices(coefficients)
+        if registered is not None:
+            fitted = model.vertices(coefficients, model.expression_weights(expression or {}))
+            count = len(registered)
+            rest[:count] += torch.tensor(registered, dtype=torch.float32) - fitted[:count]
+        return cls(model, coefficients, rest)
+
+    def posed(
+        self, weights: Float[Tensor, "*batch expression"]
+    ) -> Float[Tensor, "*batch vertex 3"]:
+        return self.rest + torch.tensordot(weights, self.model.expression_basis, dims=1)
+
+    def tension(
+        self, weights: Float[Tensor, "*batch expression"], settings: TensionSettings
+    ) -> Tension:
+        """Of the fitted model, as in the paper: a registration's short edges would add noise."""
+        rest = self.model.vertices(self.identity)
+        posed = self.model.vertices(self.identity, weights)
+        return shaped_tension(mesh_tension(rest, posed, self._edges), self._edges, settings)
+
+    @functools.cached_property
+    def _edges(self) -> Int[Tensor, "edge 2"]:
+        return mesh_edges(self.model.triangles[self.model.material_mask("skin")])
+
+
+def rig_files(rig: Rig) -> dict[str, bytes]:
+    """What `animate` needs of a head that has no `head.json`, beside its maps."""
+    name = torch.tensor(list(json.dumps(rig.model.name).encode()), dtype=torch.uint8)
+    tensors = {"identity": rig.identity, "rest": rig.rest.contiguous(), "model": name}
+    return {RIG_FILE: safetensors.torch.save(tensors)}
