@@ -10,6 +10,7 @@ from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.recovery import RecoverySettings
 from headsmith.schemas.skin import SkinMapSettings
+from headsmith.schemas.tension import WrinkleMapSettings
 
 
 class Settings(Record):
@@ -38,6 +39,7 @@ class Settings(Record):
     patches: PatchSettings = PatchSettings()
     recovery: RecoverySettings = RecoverySettings()
     maps: SkinMapSettings = SkinMapSettings()
+    wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
 
     @property
     def has_pores(self) -> bool:

@@ -8,16 +8,8 @@ import torch
 from jaxtyping import Float
 
 from headsmith.models.head.model import HeadModel
-from headsmith.models.tension.maps import (
-    Expression,
-    Skin,
-    WrinkleMaps,
-    Wrinkles,
-    as_levels,
-    at_size,
-    painted,
-    validity,
-)
+from headsmith.models.tension.maps import Expression, Skin, WrinkleMaps, Wrinkles
+from headsmith.models.tension.resampling import at_size, mixed_albedo, painted, validity
 from headsmith.models.tension.rig import Rig
 from headsmith.schemas.tension import WrinkleMapSettings, WrinkleRecord
 
@@ -88,13 +80,14 @@ def _mixed(
     settings: WrinkleMapSettings,
 ) -> Wrinkles:
     maps = np.stack([painted(model, own, SHARES_PX) for own in tension])
-    size, side = len(neutral.albedo), len(neutral.displacement_mm)
-    albedo, offset = at_size(neutral.albedo, size), np.zeros((side, side), np.float32)
     shares = softmax_shares(maps, valid, settings.temperature)
+    albedo = mixed_albedo(
+        neutral.albedo, zip((each.skin.albedo for each in expressions), shares, strict=True)
+    )
+    side = len(neutral.displacement_mm)
+    offset = np.zeros((side, side), np.float32)
     for expression, share in zip(expressions, shares, strict=True):
-        skin = expression.skin
-        albedo += at_size(share, size)[..., None] * (at_size(skin.albedo, size) - neutral.albedo)
-        change = at_size(skin.displacement_mm, side) - neutral.displacement_mm
+        change = at_size(expression.skin.displacement_mm, side) - neutral.displacement_mm
         offset += at_size(share, side) * np.nan_to_num(change)
     seen_at = (softmax_shares(tension, 1.0, settings.temperature) * tension).sum(0)
-    return Wrinkles(as_levels(albedo), offset, seen_at.clip(settings.least_tension))
+    return Wrinkles(albedo, offset, seen_at.clip(settings.least_tension))

@@ -5,7 +5,8 @@ from jaxtyping import Float
 
 from headsmith.geometry.tension import Tension
 from headsmith.models.head.model import HeadModel
-from headsmith.models.tension.maps import Skin, WrinkleMaps, as_levels, at_size, painted
+from headsmith.models.tension.maps import Skin, WrinkleMaps
+from headsmith.models.tension.resampling import at_size, mixed_albedo, painted
 
 
 def wrinkle_weights(maps: WrinkleMaps, tension: Tension) -> Float[np.ndarray, "vertex 2"]:
@@ -20,13 +21,10 @@ def wrinkle_weights(maps: WrinkleMaps, tension: Tension) -> Float[np.ndarray, "v
 
 def blend(model: HeadModel, neutral: Skin, maps: WrinkleMaps, tension: Tension) -> Skin:
     """Wherever there is no tension, this is the neutral skin exactly."""
-    size, side = len(neutral.albedo), len(neutral.displacement_mm)
-    albedo = at_size(neutral.albedo, size)
-    offset = np.zeros_like(maps.compressed.offset_mm)
-    for own, weights in zip(maps.both, wrinkle_weights(maps, tension).T, strict=True):
-        change = at_size(own.albedo, size) - neutral.albedo
-        albedo += painted(model, weights, size)[..., None] * change
-        offset += painted(model, weights, len(offset)) * own.offset_mm
+    side = len(maps.compressed.offset_mm)
+    shares = [painted(model, weights, side) for weights in wrinkle_weights(maps, tension).T]
+    albedo = mixed_albedo(neutral.albedo, zip((w.albedo for w in maps.both), shares, strict=True))
+    offset = shares[0] * maps.compressed.offset_mm + shares[1] * maps.expanded.offset_mm
     # Cubic, as a linear ramp would show as a facet in the normals.
-    displacement = neutral.displacement_mm + at_size(offset, side, "bicubic")
-    return Skin(as_levels(albedo), displacement, neutral.valid)
+    offset = at_size(offset, len(neutral.displacement_mm), "bicubic")
+    return Skin(albedo, neutral.displacement_mm + offset, neutral.valid)

@@ -8,15 +8,16 @@ from jaxtyping import Bool, Float
 from scipy import ndimage
 
 from headsmith.models.head.model import HeadModel
-from headsmith.models.tension.maps import Expression, Skin, as_levels, at_size, painted, validity
+from headsmith.models.tension.maps import Albedo, Expression, Skin
+from headsmith.models.tension.resampling import as_levels, at_size, mixed_albedo, painted, validity
 from headsmith.schemas.tension import CleaningSettings
 
 NO_CLEANED_NEUTRAL = (
     "There is no cleaned neutral scan, so only the coarse and valid masks were applied: "
     "hair and noise on the face and neck may remain."
 )
-MASK_PX = 1024
-"""Masks are worked out at this size, or the maps' own if that is less."""
+MASK_PX = 512
+EXPOSURE_PX = 256
 COMPONENTS = 3
 """Of the mixture: what the cleaning left alone, what it touched lightly, and what it replaced."""
 SAMPLES = 20_000
@@ -40,14 +41,13 @@ def artefact_mask(
     known = validity(raw, size) * validity(cleaned, size) > 0.5
     if known.sum() < COMPONENTS:
         return np.zeros_like(known)
-    colour = at_size(raw.albedo, size) - at_size(cleaned.albedo, size)
-    # A change of the whole texture's tone is no artefact.
-    colour -= np.median(colour[known], axis=0)
     height = at_size(raw.displacement_mm, size) - at_size(cleaned.displacement_mm, size)
-    changes = (
-        np.abs(colour).max(-1) / settings.noticeable_colour,
-        np.abs(height) / settings.noticeable_mm,
-    )
+    changes = [np.abs(height) / settings.noticeable_mm]
+    if raw.albedo is not None and cleaned.albedo is not None:
+        colour = at_size(raw.albedo, size) - at_size(cleaned.albedo, size)
+        # A change of the whole texture's tone is no artefact.
+        colour -= np.median(colour[known], axis=0)
+        changes.append(np.abs(colour).max(-1) / settings.noticeable_colour)
     return np.any([_foreground(change * known, known) for change in changes], axis=0)
 
 
@@ -64,7 +64,7 @@ def clean_expression(
     hair and noise lie. The colours are brought to the neutral's exposure.
     """
     settings, skin, notes = settings or CleaningSettings(), expression.skin, expression.notes
-    size = min(MASK_PX, len(neutral.albedo))
+    size = MASK_PX
     bad = validity(skin, size) * validity(neutral, size) < 0.5
     if raw_neutral is None:
         notes = (*notes, NO_CLEANED_NEUTRAL)
@@ -75,19 +75,24 @@ def clean_expression(
         margin_px = max(settings.margin * size, 0.5)
         mask *= (ndimage.distance_transform_edt(~bad) / margin_px - 1).clip(0, 1)
 
-    colour_mask = at_size(mask, len(neutral.albedo))
-    albedo, trusted = at_size(skin.albedo, len(neutral.albedo)), colour_mask > 0.9
-    if trusted.any():
-        ratios = (neutral.albedo[trusted][::7] + 1.0) / (albedo[trusted][::7] + 1.0)
-        albedo *= np.median(ratios, axis=0)
     side = len(neutral.displacement_mm)
     offset = np.nan_to_num(at_size(skin.displacement_mm, side) - neutral.displacement_mm)
     cleaned = Skin(
-        as_levels(neutral.albedo + colour_mask[..., None] * (albedo - neutral.albedo)),
+        mixed_albedo(neutral.albedo, [(_exposed_like(neutral.albedo, skin.albedo, mask), mask)]),
         neutral.displacement_mm + at_size(mask, side) * offset,
         mask,
     )
     return dataclasses.replace(expression, skin=cleaned, notes=notes)
+
+
+def _exposed_like(
+    neutral: Albedo | None, albedo: Albedo | None, mask: Float[np.ndarray, "size size"]
+) -> Albedo | None:
+    trusted = at_size(mask, EXPOSURE_PX) > 0.9
+    if neutral is None or albedo is None or not trusted.any():
+        return albedo
+    wanted, own = (at_size(each, EXPOSURE_PX)[trusted] + 1 for each in (neutral, albedo))
+    return as_levels(albedo * np.median(wanted / own, axis=0))
 
 
 def _foreground(

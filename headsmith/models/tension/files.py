@@ -20,19 +20,26 @@ def wrinkle_files(maps: WrinkleMaps) -> dict[str, bytes]:
         TENSION_FILE: safetensors.numpy.save({s: own.full_tension for s, own in sides.items()}),
     }
     for side, own in sides.items():
-        files[f"{side}_albedo.png"] = png_bytes(own.albedo)
+        if own.albedo is not None:
+            files[f"{side}_albedo.png"] = png_bytes(own.albedo)
         files[f"{side}_offset.exr"] = exr_bytes(own.offset_mm)
     return files
 
 
-def read_wrinkle_maps(read: Callable[[str], bytes]) -> WrinkleMaps:
-    """The inverse of `wrinkle_files`, given a way to read each of them by name."""
-    record = WrinkleRecord.model_validate_json(read(RECORD_FILE))
-    tensions = safetensors.numpy.load(read(TENSION_FILE))
+def read_wrinkle_maps(read: Callable[[str], bytes | None]) -> WrinkleMaps:
+    """The inverse of `wrinkle_files`, given a way to read a file that gives None if it is absent."""
+
+    def needed(name: str) -> bytes:
+        if (data := read(name)) is None:
+            raise FileNotFoundError(f"{name} is missing")
+        return data
+
+    record = WrinkleRecord.model_validate_json(needed(RECORD_FILE))
+    tensions = safetensors.numpy.load(needed(TENSION_FILE))
     compressed, expanded = (
         Wrinkles(
-            png_pixels(read(f"{side}_albedo.png")),
-            exr_pixels(read(f"{side}_offset.exr")),
+            png_pixels(png) if (png := read(f"{side}_albedo.png")) else None,
+            exr_pixels(needed(f"{side}_offset.exr")),
             tensions[side],
         )
         for side in SIDES

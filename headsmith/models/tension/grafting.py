@@ -4,46 +4,57 @@ import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
-from jaxtyping import UInt8
+from PIL import Image
 
-from headsmith.models.head.model import HeadModel
-from headsmith.models.tension.cleaning import coarse_mask
-from headsmith.models.tension.maps import WrinkleMaps, Wrinkles, as_levels, at_size
-
-Albedo = UInt8[np.ndarray, "size size 3"]
+from headsmith.models.tension.maps import Albedo, WrinkleMaps, Wrinkles
 
 COMPARED_PX = 64
 """Albedos are compared at this size, so callers may keep thumbnails of no less."""
+BARE_LEVEL = 128
+"""The grey as which a scan without colour is compared."""
 
 
-def nearest_donor(model: HeadModel, albedo: Albedo, donors: Mapping[str, Albedo]) -> str:
-    """Whose neutral albedo has the least mean squared difference from this, over face and neck."""
+def nearest_donor(albedo: Albedo | None, donors: Mapping[str, Albedo | None]) -> str:
+    """Whose neutral albedo has the least mean squared difference from this one."""
     if not donors:
         raise ValueError("there is no person with wrinkle maps to graft from")
-    own, region = at_size(albedo, COMPARED_PX), coarse_mask(model, COMPARED_PX)
+    own = _levels(albedo, COMPARED_PX)
 
-    def difference(name: str) -> float:
-        squares = ((at_size(donors[name], COMPARED_PX) - own) ** 2).mean(-1)
-        return float(np.average(squares, weights=region))
+    def distance(name: str) -> tuple[bool, float]:
+        other_kind = (donors[name] is None) != (albedo is None)
+        return other_kind, float(((_levels(donors[name], COMPARED_PX) - own) ** 2).mean())
 
-    return min(sorted(donors), key=difference)
+    return min(sorted(donors), key=distance)
 
 
 def graft(
-    albedo: Albedo, donor_albedo: Albedo, donor_maps: WrinkleMaps, donor: str | None = None
+    albedo: Albedo | None,
+    donor_albedo: Albedo | None,
+    donor_maps: WrinkleMaps,
+    donor: str | None = None,
 ) -> WrinkleMaps:
     """The donor's wrinkle maps minus the donor's neutral ones, added to this neutral albedo.
 
     On darker skin than the donor's the difference is scaled down, or lines would turn black.
     """
-    size = len(albedo)
-    own, theirs = (np.median(each[::8, ::8], axis=(0, 1)) + 1 for each in (albedo, donor_albedo))
-    gain = (own / theirs).clip(max=1).astype(np.float32)
+    own, theirs = (np.median(_levels(each, COMPARED_PX), (0, 1)) for each in (albedo, donor_albedo))
+    gain = ((own + 1) / (theirs + 1)).clip(max=1)
 
     def moved(wrinkles: Wrinkles) -> Wrinkles:
-        change = at_size(wrinkles.albedo, size) - at_size(donor_albedo, size)
-        return dataclasses.replace(wrinkles, albedo=as_levels(albedo + gain * change))
+        if albedo is None or wrinkles.albedo is None:
+            return dataclasses.replace(wrinkles, albedo=albedo)
+        change = _levels(wrinkles.albedo, len(albedo)) - _levels(donor_albedo, len(albedo))
+        grafted = np.rint(albedo + gain * change).clip(0, 255).astype(np.uint8)
+        return dataclasses.replace(wrinkles, albedo=grafted)
 
     origin = {"source": "grafted", "donor": donor, "neutral_views": [], "expression_views": {}}
     record = donor_maps.record.model_copy(update=origin)
     return WrinkleMaps(moved(donor_maps.compressed), moved(donor_maps.expanded), record)
+
+
+def _levels(albedo: Albedo | None, size: int) -> np.ndarray:
+    """By Pillow, so that a build can choose donors before it has imported torch."""
+    if albedo is None:
+        return np.full((size, size, 3), BARE_LEVEL, np.float32)
+    resized = Image.fromarray(albedo).resize((size, size), Image.Resampling.BILINEAR)
+    return np.asarray(resized, np.float32)
