@@ -25,9 +25,12 @@ def encode_surface(
     return "".join(blocks).encode()
 
 
-def encode_obj(vertices: Float[np.ndarray, "vertex 3"], surface: bytes, mtl_name: str) -> bytes:
+def encode_obj(
+    vertices: Float[np.ndarray, "vertex 3"], surface: bytes, mtl_name: str, decimals: int = 4
+) -> bytes:
     """A whole file, from the vertices and the result of `encode_surface`."""
-    return (f"mtllib {mtl_name}\n" + _lines("v %.4f %.4f %.4f", vertices)).encode() + surface
+    points = _lines("v" + f" %.{decimals}f" * 3, vertices)
+    return f"mtllib {mtl_name}\n{points}".encode() + surface
 
 
 def encode_material(

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from headsmith.schemas.base import Record
+from headsmith.schemas.dataset import DatasetSettings
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
@@ -40,6 +41,7 @@ class Settings(Record):
     recovery: RecoverySettings = RecoverySettings()
     maps: SkinMapSettings = SkinMapSettings()
     wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
+    dataset: DatasetSettings = DatasetSettings()
 
     @property
     def has_pores(self) -> bool:
