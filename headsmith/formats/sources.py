@@ -76,27 +76,36 @@ class Listing:
 
 def list_photos(source: Location, skip: Callable[[Location], bool] = lambda _: False) -> Listing:
     """The photos in a source, in order of name, leaving out the folders to `skip`."""
+    files, warnings = list_files(source, skip)
+    photos = [
+        file
+        for file in files
+        if file.location == source
+        or _suffix(file.name) in PICTURE_SUFFIXES
+        or _starts_like_a_photo(file.location)
+    ]
+    return Listing(photos, len(files) - len(photos), warnings)
+
+
+def list_files(
+    source: Location, skip: Callable[[Location], bool] = lambda _: False
+) -> tuple[list[SourceFile], list[str]]:
+    """Every file that is not hidden, in order of name, and what could not be listed."""
     if source.is_web:
         name = unquote(PurePosixPath(urlsplit(source.path).path).name)
-        return Listing([SourceFile(name or "photo", source)])
+        return [SourceFile(name or "photo", source)], []
     info = source.info()
     if info is None:
         raise UsageError(f"{source} does not exist.")
     if info["type"] == "file":
-        return Listing([SourceFile(printable(PurePosixPath(source.path).name), source)])
+        return [SourceFile(printable(PurePosixPath(source.path).name), source)], []
     if info["type"] != "directory":
         raise UsageError(f"{source} is neither a file nor a folder.")
 
-    listing = Listing()
-    names = _walk(source, skip, listing.warnings) if source.is_local else _objects(source, skip)
-    for name in names:
-        location = source / name
-        if _suffix(name) in PICTURE_SUFFIXES or _starts_like_a_photo(location):
-            listing.photos.append(SourceFile(printable(name), location))
-        else:
-            listing.other_files += 1
-    listing.photos.sort(key=lambda photo: photo.name)
-    return listing
+    warnings: list[str] = []
+    names = _walk(source, skip, warnings) if source.is_local else _objects(source, skip)
+    files = [SourceFile(printable(name), source / name) for name in names]
+    return sorted(files, key=lambda file: file.name), warnings
 
 
 def _walk(source: Location, skip: Callable[[Location], bool], warnings: list[str]) -> Iterator[str]:

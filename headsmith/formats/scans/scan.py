@@ -53,7 +53,9 @@ class Scan:
             for index, texture in enumerate(self.textures):
                 chosen = np.flatnonzero(textures == index)
                 corners = self.corner_uvs.take(triangle[chosen], axis=0)
-                colours[chosen] = _sample(texture, np.einsum("pc,pck->pk", weights[chosen], corners))
+                colours[chosen] = _sample(
+                    texture, np.einsum("pc,pck->pk", weights[chosen], corners)
+                )
         if self.vertex_colours is not None:
             corners = self.vertex_colours.take(self.triangles[triangle[plain]], axis=0)
             colours[plain] = np.einsum("pc,pck->pk", weights[plain] / 255, corners)
@@ -73,7 +75,9 @@ def _sample(
     texels, right = texture.reshape(-1, 3), column < width - 1
 
     def along(start: np.ndarray) -> np.ndarray:
-        return texels.take(start, axis=0) * (1 - across) + texels.take(start + right, axis=0) * across
+        return (
+            texels.take(start, axis=0) * (1 - across) + texels.take(start + right, axis=0) * across
+        )
 
     first = row * width + column
     return (along(first) * (1 - down) + along(first + width * (row < height - 1)) * down) / 255
