@@ -13,6 +13,15 @@ FORMAT_VERSION = 1
 
 Sha256 = Annotated[str, StringConstraints(pattern="^[0-9a-f]{64}$")]
 Kind = Literal[
+    "registration",
+    "maps",
+    "quality",
+    "mesh",
+    "neutral",
+    "cleaned",
+    "wrinkles",
+    "graft",
+    "topology",
     "faces",
     "fit",
     "textures",

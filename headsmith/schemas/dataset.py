@@ -12,6 +12,9 @@ from headsmith.schemas.base import Record
 from headsmith.schemas.results import RunSummary
 
 FORMAT_VERSION = 1
+SUMMARY_FILE, MEASURES_FILE = "registration.json", "quality.json"
+SHAPE_FILE, MODEL_FILE = "shape.safetensors", "model.safetensors"
+HEAT_MAP_FILE = "heat_map.jpg"
 
 Split = Literal["train", "validation", "test"]
 SPLITS: tuple[Split, ...] = get_args(Split)
