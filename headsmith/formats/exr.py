@@ -1,4 +1,4 @@
-"""Single-channel OpenEXR files, for displacement maps."""
+"""OpenEXR files, for displacement maps and geometry images."""
 
 import io
 
@@ -12,12 +12,26 @@ CHANNEL = "Y"
 
 def exr_bytes(pixels: Float[np.ndarray, "height width"]) -> bytes:
     """As half floats: under 1 mm they err by at most 0.25 microns, in a third of the bytes."""
-    header = {"type": OpenEXR.scanlineimage, "compression": OpenEXR.ZIP_COMPRESSION}
-    file = io.BytesIO()
-    OpenEXR.File(header, {CHANNEL: np.ascontiguousarray(pixels, np.float16)}).write(file)
-    return file.getvalue()
+    return _encode(CHANNEL, np.ascontiguousarray(pixels, np.float16))
 
 
 def exr_pixels(data: bytes) -> Float[np.ndarray, "height width"]:
     """The inverse of `exr_bytes`, as 32-bit floats."""
     return OpenEXR.File(io.BytesIO(data)).channels()[CHANNEL].pixels.astype(np.float32)
+
+
+def vector_exr_bytes(pixels: Float[np.ndarray, "height width 3"]) -> bytes:
+    """As the R, G and B of full floats: half floats are 0.06 mm apart at a head's size."""
+    return _encode("RGB", np.ascontiguousarray(pixels, np.float32))
+
+
+def vector_exr_pixels(data: bytes) -> Float[np.ndarray, "height width 3"]:
+    """The inverse of `vector_exr_bytes`."""
+    return OpenEXR.File(io.BytesIO(data)).channels()["RGB"].pixels.astype(np.float32)
+
+
+def _encode(channels: str, pixels: np.ndarray) -> bytes:
+    header = {"type": OpenEXR.scanlineimage, "compression": OpenEXR.ZIP_COMPRESSION}
+    file = io.BytesIO()
+    OpenEXR.File(header, {channels: pixels}).write(file)
+    return file.getvalue()

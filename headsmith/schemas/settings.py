@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from headsmith.schemas.baking import BakeSettings
 from headsmith.schemas.base import Record
 from headsmith.schemas.dataset import DatasetSettings
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
@@ -40,6 +41,7 @@ class Settings(Record):
     patches: PatchSettings = PatchSettings()
     recovery: RecoverySettings = RecoverySettings()
     maps: SkinMapSettings = SkinMapSettings()
+    baking: BakeSettings = BakeSettings()
     wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
     dataset: DatasetSettings = DatasetSettings()
 

@@ -1,0 +1,55 @@
+"""A mesh as a picture of its coordinates, and back (Shamai et al. 2019, section 5.3)."""
+
+import functools
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from headsmith.geometry.triangles import Points
+from headsmith.models.baking.layout import FineSkin, fine_skin, layout_for, sampler
+from headsmith.models.head.model import HeadModel
+
+DAMPING = 1e-3
+"""Keeps the correction small where vertices are so close in the map that they share texels."""
+
+
+def geometry_image(
+    model: HeadModel, vertices: Points, size: int
+) -> Float[np.ndarray, "size size 3"]:
+    """From a registration's vertices.
+
+    Sampling between texels would round off every crease, so the texels get the least change that
+    makes the samples at the vertices come out right.
+    """
+    skin = fine_skin(model)
+    flat = layout_for(skin, size).spread(vertices).reshape(-1, 3)
+    samples = _vertex_sampler(skin, size)
+    system = samples @ samples.T + DAMPING * sparse.eye_array(samples.shape[0])
+    errors = vertices[skin.split.sources] - samples @ flat
+    factors = splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    return (flat + samples.T @ factors.solve(errors)).astype(np.float32).reshape(size, size, 3)
+
+
+def geometry_image_to_vertices(
+    model: HeadModel, geometry: Float[np.ndarray, "size size 3"], subdivided: bool = False
+) -> Points:
+    """The skin's vertices, for the model's own skin triangles.
+
+    If `subdivided`, they are numbered for a registration's skin triangles; the image holds no
+    eyeballs, whose vertices are then NaN.
+    """
+    if geometry.shape != (len(geometry), len(geometry), 3):
+        raise ValueError(f"a geometry image is square, with 3 channels, and not {geometry.shape}")
+    skin = fine_skin(model)
+    split = _vertex_sampler(skin, len(geometry)) @ geometry.reshape(-1, 3)
+    counts = np.bincount(skin.split.sources, minlength=skin.template.finer.triangles.max() + 1)
+    sums = np.stack([np.bincount(skin.split.sources, axis, len(counts)) for axis in split.T], 1)
+    vertices = sums / np.where(counts, counts, np.nan)[:, None]
+    return vertices if subdivided else vertices[: np.count_nonzero(skin.template.is_skin)]
+
+
+@functools.lru_cache(maxsize=2)
+def _vertex_sampler(skin: FineSkin, size: int) -> sparse.csr_array:
+    return sampler(skin.split.uvs.astype(float), size).astype(float)

@@ -1,0 +1,181 @@
+"""What the scan is like above or below each texel of the registered mesh."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, UInt8
+from PIL import Image
+
+from headsmith.formats.scans.scan import Scan
+from headsmith.geometry.proximity import Hits, MeshIndex
+from headsmith.geometry.similarity import Similarity
+from headsmith.geometry.triangles import Points, area_vectors, blend, dot, unit, vertex_area_vectors
+from headsmith.models.baking.layout import FineSkin, Layout
+from headsmith.models.registration.result import Registration
+from headsmith.models.registration.surface import Surface, surface_within
+from headsmith.render.tangents import split_tangents
+from headsmith.schemas.baking import BakeSettings
+
+MOST_TRIANGLES = 3_000_000
+"""A scan with more on its head is thinned, to bound the time and memory of its search tree."""
+THINNING_CELL_MM = 0.25
+HEAD_START_MM = 0.5
+"""Rays start this far outside the mesh. Most meet the scan within as much, and need no second."""
+CRACK_MM = 0.6
+"""A cloud's triangles leave cracks. A ray that passes through one takes a point this near."""
+_CHUNK = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Maps that are 0 wherever the scan was not found."""
+
+    found: Bool[np.ndarray, "size size"]
+    relief: Float[np.ndarray, "size size 3"]
+    """Displacement in millimetres, then the normal's parts along the tangent and the bitangent."""
+    colour: UInt8[np.ndarray, "size size 4"] | None
+    """sRGB, then 1 where the scan has colour."""
+
+
+def probe(
+    scan: Scan,
+    registration: Registration,
+    skin: FineSkin,
+    layout: Layout,
+    wanted: Float[np.ndarray, " vertex"],
+    settings: BakeSettings,
+) -> Probes:
+    """Only texels at which `wanted` is above a half are looked at."""
+    vertices, count = registration.vertices.astype(float), layout.size**2
+    found, relief = np.zeros(count, bool), np.zeros((count, 3), np.float32)
+    colour = np.zeros((count, 4), np.uint8) if scan.has_colour else None
+    surface = _surface(scan, registration, _texel_mm(vertices, skin, layout.size), settings)
+    if len(surface.triangles):
+        index, scan_normals = MeshIndex(surface.vertices, surface.triangles), _normals(surface)
+        values = np.c_[_frames(vertices, skin), wanted[layout.sources]]
+        for band, texels in layout.bands(values):
+            chosen = np.flatnonzero(texels[:, 9] > 0.5)
+            if not len(chosen):
+                continue
+            points, normals, tangents = np.split(texels.take(chosen, axis=0)[:, :9], 3, axis=1)
+            normals = unit(normals)
+            hits = _nearest_along(index, points, normals, settings.reach_mm, scan.is_point_cloud)
+            corners = surface.triangles.take(hits.triangle, axis=0)
+            bent = _in_tangent_space(_blended(scan_normals, corners, hits), normals, tangents)
+            near = np.abs(hits.distances) <= settings.reach_mm
+            kept = np.flatnonzero(near & (bent[:, 2] >= np.cos(np.radians(settings.max_tilt_deg))))
+            places = band.start + chosen[kept]
+            found[places] = True
+            relief[places] = np.c_[hits.distances, bent[:, :2]].take(kept, axis=0)
+            if colour is not None and surface.colour_at:
+                seen = surface.colour_at(hits.triangle[kept], hits.weights.take(kept, axis=0))
+                colour[places] = np.c_[seen * 255 + 0.5, seen[:, 0] != UNCOLOURED].astype(np.uint8)
+    shape = (layout.size, layout.size)
+    colour = None if colour is None else colour.reshape(*shape, 4)
+    return Probes(found.reshape(shape), relief.reshape(*shape, 3), colour)
+
+
+UNCOLOURED = np.float32(0.7)
+
+
+def _surface(
+    scan: Scan, registration: Registration, texel_mm: float, settings: BakeSettings
+) -> Surface:
+    inverse = np.linalg.inv(registration.to_scan)
+    scale = float(np.cbrt(np.linalg.det(inverse[:3, :3])))
+    frame = Similarity(scale, inverse[:3, :3] / scale, inverse[:3, 3])
+    radius = np.linalg.norm(registration.vertices, axis=1).max() + settings.reach_mm
+    return surface_within(_prefiltered(scan, texel_mm / scale), frame, radius, THINNING_CELL_MM)
+
+
+def _texel_mm(vertices: Points, skin: FineSkin, size: int) -> float:
+    """The side of a texel on the face."""
+    face = skin.region("face")[skin.triangles].min(1) > 0.5
+    face = face if face.any() else ~face
+    return _side(vertices, skin.triangles[face], skin.corner_uvs[face], size**2)
+
+
+def _side(vertices: Points, triangles: np.ndarray, uvs: np.ndarray, texels: int) -> float:
+    area = np.linalg.norm(area_vectors(vertices, triangles), axis=1).sum()
+    share = np.abs(np.linalg.det(uvs[:, 1:] - uvs[:, :1])).sum() / 2
+    return float(np.sqrt(area / max(share * texels, 1e-30)))
+
+
+def _prefiltered(scan: Scan, texel: float) -> Scan:
+    """With textures no finer than the maps' texels, so that pores and stubble do not alias."""
+    if scan.corner_uvs is None or scan.triangle_textures is None:
+        return scan
+    textures = []
+    for number, pixels in enumerate(scan.textures):
+        mine = np.flatnonzero(scan.triangle_textures == number)
+        mine = mine[:: 1 + len(mine) // _CHUNK]
+        height, width = pixels.shape[:2]
+        own = _side(scan.vertices, scan.triangles[mine], scan.corner_uvs[mine], height * width)
+        if (factor := min(texel / max(own, 1e-30), height, width)) >= 2:
+            smaller = (width // int(factor), height // int(factor))
+            pixels = np.asarray(Image.fromarray(pixels).resize(smaller, Image.Resampling.BOX))
+        textures.append(pixels)
+    return dataclasses.replace(scan, textures=tuple(textures))
+
+
+def _frames(vertices: Points, skin: FineSkin) -> Float[np.ndarray, "split 9"]:
+    """Places, normals and tangents."""
+    normals = unit(vertex_area_vectors(vertices, skin.triangles))
+    tangents = split_tangents(torch.tensor(vertices), torch.tensor(normals), skin.split).numpy()
+    return np.c_[vertices[skin.split.sources], normals[skin.split.sources], tangents]
+
+
+def _normals(surface: Surface) -> Points:
+    """Each vertex's normal, or its opposite, however the triangles around it are wound."""
+    vertices, triangles = surface.vertices.astype(np.float32), surface.triangles
+    starts = range(0, len(triangles), _CHUNK)
+    vectors = np.concatenate([area_vectors(vertices, triangles[at : at + _CHUNK]) for at in starts])
+    sums = np.zeros_like(vertices)
+    guides = np.zeros(len(vertices), np.int32)
+    guides[triangles] = np.arange(len(triangles), dtype=np.int32)[:, None]
+    for corner in triangles.T:
+        signs = np.copysign(np.float32(1), dot(vectors, vectors.take(guides[corner], axis=0)))
+        for axis in range(3):
+            sums[:, axis] += np.bincount(corner, signs * vectors[:, axis], len(sums))
+    return unit(sums)
+
+
+def _blended(normals: Points, corners: np.ndarray, hits: Hits) -> Points:
+    a, b, c = (normals.take(corner, axis=0) for corner in corners.T)
+    u, v, w = hits.weights.astype(np.float32).T
+    v, w = np.copysign(v, dot(a, b)), np.copysign(w, dot(a, c))
+    return a * u[:, None] + b * v[:, None] + c * w[:, None]
+
+
+def _in_tangent_space(vectors: Points, normals: Points, tangents: Points) -> Points:
+    """Unit vectors, turned to point outwards: the inverse of `render.shading.bend_normals`."""
+    up = unit(np.cross(normals, tangents))
+    right = unit(tangents - normals * dot(normals, tangents)[:, None])
+    parts = np.stack([dot(vectors, right), dot(vectors, up), dot(vectors, normals)], axis=1)
+    return unit(parts) * np.sign(parts[:, 2:])
+
+
+def _nearest_along(
+    index: MeshIndex, points: Points, normals: Points, reach_mm: float, has_cracks: bool
+) -> Hits:
+    """The hits nearest to the points, either way along their normals, at signed distances."""
+    starts = points + HEAD_START_MM * normals
+    hits = index.cast(starts, -normals)
+    hits = hits._replace(distances=HEAD_START_MM - hits.distances)
+
+    def improve(chosen: np.ndarray, other: Hits, better: np.ndarray) -> None:
+        for mine, others in zip(hits, other, strict=True):
+            mine[chosen[better]] = others[better]
+
+    if len(again := np.flatnonzero(hits.distances < -HEAD_START_MM)):
+        above = index.cast(starts[again], normals[again])
+        above = above._replace(distances=HEAD_START_MM + above.distances)
+        improve(again, above, above.distances < -hits.distances[again])
+    if has_cracks and len(again := np.flatnonzero(np.abs(hits.distances) > reach_mm)):
+        near = index.closest(points[again])
+        heights = dot(near.points - points[again], normals[again])
+        aside = near.distances**2 - heights**2
+        improve(again, near._replace(distances=heights), aside < CRACK_MM**2)
+    return hits
