@@ -6,7 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from headsmith.cli import store
+from headsmith.cli.animate import animate
 from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.scans import dataset, register
 from headsmith.cli.settings import show_settings
 
 app = typer.Typer(
@@ -110,6 +112,8 @@ def demo(
     _run(None, out, config, strict=strict, **flags)
 
 
+app.command()(register)
+app.command()(dataset)
 app.command("settings")(show_settings)
 
 

@@ -170,5 +170,17 @@ class DatasetSummary(RunSummary):
     """Of the version that describes the source. None if no scan was usable."""
     is_new: bool
     """This run published that version."""
-    failed_people: list[str]
-    """Those whose maps could not be made, by headsmith's fault."""
+    people: list[PersonRow]
+    failed_people: dict[str, str]
+    """Why a person's maps could not be made, by name."""
+    warned_scans: int
+    """How many usable scans have a warning."""
+
+
+class ScanReport(Record):
+    """What a run of `register` did."""
+
+    out: str
+    measures: ScanMeasures
+    flags: list[str]
+    cached: bool

@@ -11,6 +11,7 @@ from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.recovery import RecoverySettings
+from headsmith.schemas.registration import RegistrationSettings
 from headsmith.schemas.skin import SkinMapSettings
 from headsmith.schemas.tension import WrinkleMapSettings
 
@@ -41,6 +42,7 @@ class Settings(Record):
     patches: PatchSettings = PatchSettings()
     recovery: RecoverySettings = RecoverySettings()
     maps: SkinMapSettings = SkinMapSettings()
+    registration: RegistrationSettings = RegistrationSettings()
     baking: BakeSettings = BakeSettings()
     wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
     dataset: DatasetSettings = DatasetSettings()

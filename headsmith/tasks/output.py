@@ -28,16 +28,17 @@ class OutputFile:
     """A file's hash, and its content on demand."""
 
     sha256: str
+    size: int
     read: Callable[[], bytes]
 
     @classmethod
     def of(cls, data: bytes) -> Self:
-        return cls(blob_of(data).sha256, lambda: data)
+        return cls(blob_of(data).sha256, len(data), lambda: data)
 
 
 def stored_files(store: Store, artifact: Artifact) -> dict[str, OutputFile]:
     return {
-        name: OutputFile(blob.sha256, partial(store.read, artifact, name))
+        name: OutputFile(blob.sha256, blob.size, partial(store.read, artifact, name))
         for name, blob in artifact.blobs.items()
     }
 

@@ -1,0 +1,222 @@
+"""A dataset build's bookkeeping: the jobs of each stage, and the rows that they come to."""
+
+import json
+import os
+import time
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from headsmith.errors import HeadsmithError, InputError, UsageError
+from headsmith.flows.batch import REPORT_TIME_SHARE
+from headsmith.flows.folders import scan_files
+from headsmith.flows.people import People, UsableScan
+from headsmith.flows.scan_jobs import (
+    GraftJob,
+    ModelJob,
+    Outcome,
+    PersonJob,
+    RegisteredScan,
+    ScanJob,
+)
+from headsmith.flows.stages import Stage
+from headsmith.formats.datasets import Tables, list_versions, version_folder
+from headsmith.formats.scan_folders import ListedScan, list_people_scans
+from headsmith.models.dataset.splits import split_of, split_warnings
+from headsmith.reports.dataset import State, dataset_page
+from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.dataset import DatasetSummary, ScanRow
+from headsmith.schemas.results import InputResult, Progress
+from headsmith.schemas.settings import Settings
+from headsmith.store.artifacts import Store
+from headsmith.store.locations import Location
+from headsmith.tasks.dataset_folder import DataFolder, DatasetFolder
+from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, stored_files
+from headsmith.tasks.scan_inputs import FileRef, ScanRef
+
+NO_PERSON = "it lies in no person's folder: the source's layout is PERSON/EXPRESSION.ext"
+LATEST_FILE = "latest.json"
+
+
+class DatasetBuild:
+    """Each stage is planned on first use, which must come after the one before has finished."""
+
+    def __init__(
+        self,
+        source: str | Path,
+        out: str | Path,
+        settings: Settings,
+        progress: Progress | None = None,
+    ) -> None:
+        self.settings, self.progress = settings, progress or Progress()
+        self.source, self.store = Location.parse(source), Store(settings.store)
+        self.output = OutputFolder(Location.parse(out), self.source)
+        self._folder = DatasetFolder(self.output.root)
+        self._people = People(self.source, self.store, self._folder, settings)
+        self._results: dict[str, InputResult] = {}
+        self._usable: dict[str, UsableScan] = {}
+        self._model: tuple[str, DataFolder] | None = None
+        self._next_report = 0.0
+
+        if self.output.root == self.source:
+            raise UsageError(
+                f"The dataset needs a folder of its own, and {self.source} is the source."
+            )
+        self.output.check(["index.html", "results.jsonl", LATEST_FILE])
+        words = settings.dataset.neutral_words
+        listed, self._warnings = list_people_scans(self.source, words, self._is_ours)
+        if not listed:
+            problem = f"There is no OBJ, PLY, STL, glTF or XYZ scan in {self.source}."
+            raise HeadsmithError("\n".join([problem, *self._warnings]))
+        self._listed = {scan.file.name: scan for scan in listed}
+        self.progress.begin("Checking", len(listed))
+        self.scans = Stage(self._scan_jobs(), self._keep_scan, self.store, settings)
+
+    @cached_property
+    def model(self) -> Stage[ModelJob]:
+        return Stage([ModelJob()], self._keep_model, self.store, self.settings)
+
+    @cached_property
+    def people(self) -> Stage[PersonJob]:
+        jobs = self._people.jobs(self._ordered_scans())
+        return Stage(jobs, self._people.keep, self.store, self.settings)
+
+    @cached_property
+    def grafts(self) -> Stage[GraftJob]:
+        return Stage(self._people.graft_jobs(), self._people.keep_graft, self.store, self.settings)
+
+    @property
+    def needs_workers(self) -> bool:
+        if self.scans.pending or not self._usable:
+            return bool(self.scans.pending)
+        return bool(self.people.pending or self.grafts.pending or self.model.pending)
+
+    def publish(self) -> DatasetSummary:
+        """A new version, unless the last one holds the same data or there is none."""
+        tables, manifest, is_new = self._tables(), None, False
+        results = self._ordered_results()
+        if tables.scans:
+            assert self._model is not None
+            manifest, is_new = self._folder.publish(
+                tables,
+                (self._model[0], self._model[1].path),
+                self.settings,
+                {result.input: result.reason for result in results if result.reason},
+                lambda manifest: dataset_page(tables, results, manifest, "archived"),
+            )
+        warnings = [
+            *self._warnings,
+            *self._folder.warnings,
+            *split_warnings(
+                tables,
+                manifest.changes if manifest and is_new else [],
+                self.settings.dataset.splits,
+            ),
+        ]
+        state: State = "new" if is_new else "unchanged" if manifest else "empty"
+        self._write_top(dataset_page(tables, results, manifest, state, warnings))
+        return DatasetSummary(
+            out=str(self.output.root),
+            results=results,
+            poor_heads=[row.folder for row in tables.scans if not row.quality_ok],
+            other_files=0,
+            warnings=warnings,
+            manifest=manifest,
+            is_new=is_new,
+            people=list(tables.people),
+            warned_scans=sum(bool(row.warnings) for row in tables.scans),
+            failed_people=self._people.failures,
+        )
+
+    def report_progress(self, *, now: bool = False) -> None:
+        """`results.jsonl` and the report, for the scans that have finished."""
+        start = time.monotonic()
+        if now or start >= self._next_report:
+            tables = Tables([scan.row for scan in self._ordered_scans()])
+            self._write_top(dataset_page(tables, self._ordered_results(), None, "unfinished"))
+            self._next_report = start + (time.monotonic() - start) / REPORT_TIME_SHARE
+
+    def _scan_jobs(self) -> Iterator[ScanJob]:
+        for name, listed in self._listed.items():
+            try:
+                if listed.person is None:
+                    raise InputError(NO_PERSON)
+                job = ScanJob(name, ScanRef.of(listed.file, self.source), _landmarks(listed))
+            except InputError as error:
+                self._results[name] = InputResult(input=name, status="rejected", reason=str(error))
+            else:
+                yield job
+            self.progress.advance(1)
+
+    def _keep_scan(self, job: ScanJob, outcome: Outcome[RegisteredScan]) -> None:
+        listed, heads = self._listed[job.name], []
+        if scan := outcome.result:
+            assert listed.person is not None
+            names = [listed.person, listed.expression]
+            folder = self._folder.place("scans", names, scan_files(self.store, scan))
+            row = ScanRow(
+                input=job.name,
+                person=listed.person,
+                expression=listed.expression,
+                split=split_of(listed.person, self.settings.dataset.splits),
+                neutral=listed.is_neutral,
+                folder=folder.path,
+                source_sha256=job.source_sha256,
+                quality_ok=not scan.flags,
+                flags=scan.flags,
+                **dict(scan.measures),
+            )
+            self._usable[job.name] = UsableScan(job, listed.cleaned, row, folder)
+            heads.append(folder.path)
+        self._results[job.name] = InputResult(
+            input=job.name,
+            status=outcome.status,
+            reason=outcome.reason,
+            cached=not outcome.computed,
+            heads=heads,
+        )
+
+    def _keep_model(self, job: ModelJob, outcome: Outcome[Artifact]) -> None:
+        if outcome.result is None:
+            raise HeadsmithError(f"The models could not be loaded: {outcome.reason}.")
+        name = outcome.result.recipe.models["head"]
+        files = stored_files(self.store, outcome.result)
+        self._model = name, self._folder.place("models", [name], files)
+
+    def _tables(self) -> Tables:
+        scans = self._ordered_scans()
+        people, folders = self._people.rows([scan.row for scan in scans])
+        folders += [scan.folder for scan in scans] + ([self._model[1]] if self._model else [])
+        files = {file.path: file for folder in folders for file in folder.files}
+        return Tables([scan.row for scan in scans], people, [files[path] for path in sorted(files)])
+
+    def _write_top(self, page: bytes) -> None:
+        lines = "".join(
+            json.dumps(result.model_dump()) + "\n" for result in self._ordered_results()
+        )
+        files = {"results.jsonl": lines.encode(), "index.html": page}
+        if versions := list_versions(self.output.root):
+            latest = {"version": versions[-1], "folder": version_folder(versions[-1])}
+            files[LATEST_FILE] = json.dumps(latest).encode() + b"\n"
+        self.output.publish(TOP, "", {name: OutputFile.of(data) for name, data in files.items()})
+
+    def _is_ours(self, folder: Location) -> bool:
+        """The output, the store, or the output of another run: their meshes are no scans."""
+        is_output = folder.is_local and os.path.isdir((folder / LEDGER).path)
+        return is_output or folder in (self.output.root, self.store.root)
+
+    def _ordered_scans(self) -> list[UsableScan]:
+        return [self._usable[name] for name in sorted(self._usable)]
+
+    def _ordered_results(self) -> list[InputResult]:
+        return [self._results[name] for name in sorted(self._results)]
+
+
+def _landmarks(scan: ListedScan) -> FileRef | None:
+    if len(scan.landmarks) > 1:
+        names = " and ".join(file.name for file in scan.landmarks)
+        raise InputError(f"it has several landmark files: keep one of {names}")
+    try:
+        return FileRef.of(scan.landmarks[0]) if scan.landmarks else None
+    except InputError as error:
+        raise InputError(f"its landmark file cannot be used: {error}") from error

@@ -1,0 +1,88 @@
+"""The `dataset` flow. The DAG of each job is in `flows.scan_jobs`."""
+
+from typing import Any
+
+from prefect import Task, flow, task
+from prefect.cache_policies import NO_CACHE
+from prefect.utilities.annotations import quote
+
+from headsmith.flows.build import DatasetBuild
+from headsmith.flows.dataset_handover import planned
+from headsmith.flows.photos import WORKER_DIED, run_step
+from headsmith.flows.scan_jobs import (
+    GraftJob,
+    Job,
+    ModelJob,
+    Outcome,
+    Person,
+    PersonJob,
+    RegisteredScan,
+    ScanJob,
+    Walker,
+    attempt,
+)
+from headsmith.flows.stages import Stage
+from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.dataset import DatasetSummary
+from headsmith.schemas.settings import Settings
+from headsmith.store.artifacts import Store
+from headsmith.tasks.scans import load_scan_models
+from headsmith.tasks.steps import Step, resolve_device
+
+
+@flow(name="dataset", persist_result=False)
+def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
+    """A version of the dataset in `out`, from the scans in `source`."""
+    with planned(source, out, settings) as (build, workers):
+
+        def compute(activity: str, work: Task[..., Any], stage: Stage[Any]) -> None:
+            build.progress.begin(activity, len(stage.pending))
+            for job, outcome in workers.map(work, stage.pending, settings=quote(build.settings)):
+                stage.finish(job, outcome or Outcome(None, "failed", WORKER_DIED))
+                build.progress.advance(1)
+                build.report_progress()
+
+        compute("Loading the models", prepare_models, build.model)
+        compute("Registering, baking and checking scans", process_scan, build.scans)
+        compute("Cleaning and aggregating by person", aggregate_person, build.people)
+        compute("Grafting wrinkles", graft_person, build.grafts)
+    return publish(quote(build))  # type: ignore[call-overload]
+
+
+def _walk(item: Job[Any], settings: Settings) -> Outcome[Any]:
+    store, device = Store(settings.store), resolve_device(settings.device)
+
+    def make(step: Step) -> Artifact:
+        return run_step(quote(step), store, device)  # type: ignore[call-overload]
+
+    return attempt(item, Walker(settings, store, make))
+
+
+_job = task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.name}")
+
+
+@_job
+def prepare_models(item: ModelJob, settings: Settings) -> Outcome[Artifact]:
+    """Before any scan, so that a first run fetches the models once, or stops with the reason."""
+    load_scan_models()
+    return _walk(item, settings)
+
+
+@_job
+def process_scan(item: ScanJob, settings: Settings) -> Outcome[RegisteredScan]:
+    return _walk(item, settings)
+
+
+@_job
+def aggregate_person(item: PersonJob, settings: Settings) -> Outcome[Person]:
+    return _walk(item, settings)
+
+
+@_job
+def graft_person(item: GraftJob, settings: Settings) -> Outcome[Artifact]:
+    return _walk(item, settings)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def publish(build: DatasetBuild) -> DatasetSummary:
+    return build.publish()

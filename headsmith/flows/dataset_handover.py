@@ -1,0 +1,47 @@
+"""A planned batch and its workers, passed to a flow from the code that starts it.
+
+A flow's parameters go to the server, so they cannot carry these. Yet the plan must come before the
+flow, to know if Prefect is needed at all, and the workers should load while the server does.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from headsmith.flows.build import DatasetBuild
+from headsmith.flows.workers import Workers, default_worker_count
+from headsmith.schemas.settings import Settings
+
+WORKER_MODULES = (
+    "headsmith.flows.dataset",
+    "headsmith.models.registration.register",
+    "headsmith.models.baking.bake",
+)
+
+_handed_over: ContextVar[tuple[DatasetBuild, Workers] | None] = ContextVar("batch", default=None)
+
+
+@contextmanager
+def handing_over(batch: DatasetBuild) -> Iterator[Workers]:
+    """Start the batch's workers, for a flow that is called within this block."""
+    count = min(
+        batch.settings.workers or default_worker_count(),
+        len(batch.scans.pending or batch.people.pending or batch.grafts.pending),
+    )
+    with Workers(max(1, count), WORKER_MODULES) as workers:
+        token = _handed_over.set((batch, workers))
+        try:
+            yield workers
+        finally:
+            _handed_over.reset(token)
+
+
+@contextmanager
+def planned(source: str, out: str, settings: Settings) -> Iterator[tuple[DatasetBuild, Workers]]:
+    """What was handed over or, in a flow that Prefect itself started, the same made now."""
+    if handed_over := _handed_over.get():
+        yield handed_over
+    else:
+        batch = DatasetBuild(source, out, settings)
+        with handing_over(batch) as workers:
+            yield batch, workers

@@ -1,0 +1,127 @@
+"""Registering one scan, and starting a dataset build. Prefect loads only for a build with work."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from headsmith.errors import InputError, UsageError
+from headsmith.flows.build import DatasetBuild
+from headsmith.flows.dataset_connection import prefect_api
+from headsmith.flows.folders import scan_files
+from headsmith.flows.scan_jobs import ScanJob, Walker, attempt
+from headsmith.formats.sources import SourceFile, list_files
+from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.dataset import DatasetSummary, ScanReport
+from headsmith.schemas.loading import load_settings
+from headsmith.schemas.results import Progress
+from headsmith.schemas.settings import Settings
+from headsmith.store.artifacts import Store
+from headsmith.store.locations import Location, printable
+from headsmith.tasks.output import TOP, OutputFolder
+from headsmith.tasks.scan_inputs import FileRef, ScanRef
+from headsmith.tasks.scans import RegisterScan
+from headsmith.tasks.steps import Step, resolve_device
+
+ACTIVITIES = {"registration": "Registering", "maps": "Baking the maps"}
+MAIN_FILES = ("registered.obj", "registration.json")
+
+
+def build_dataset(
+    source: str | Path,
+    out: str | Path,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> DatasetSummary:
+    """What `headsmith dataset` does: a version, `results.jsonl` and a report in `out`.
+
+    Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
+    """
+    settings = settings or load_settings()
+    if settings.device == "cuda":
+        resolve_device(settings.device)
+    build = DatasetBuild(source, out, settings, progress)
+    if not build.needs_workers:
+        return build.publish()
+    build.progress.begin("Starting Prefect and loading the models", None)
+
+    def workers() -> AbstractContextManager[object]:
+        from headsmith.flows.dataset_handover import handing_over
+
+        return handing_over(build)
+
+    try:
+        with prefect_api(workers):
+            from headsmith.flows.dataset import dataset_flow
+
+            # The server records these, so they are the spellings without passwords.
+            shown = settings.model_copy(update={"store": str(build.store.root)})
+            return dataset_flow(str(build.source), str(build.output.root), shown)
+    except BaseException as error:
+        if not isinstance(error, Exception):  # stopped by a signal, with the output still writable
+            build.report_progress(now=True)
+        raise
+
+
+def register_file(
+    scan: str | Path,
+    out: str | Path,
+    landmarks: str | Path | None = None,
+    root: str | Path | None = None,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> ScanReport:
+    """What `headsmith register` does: a scan's folder of a dataset, in `out` and in this process."""
+    settings, progress = settings or load_settings(), progress or Progress()
+    store, source = Store(settings.store), None if root is None else Location.parse(root)
+    file, points = _scan_file(scan, source), None if landmarks is None else _file(landmarks)
+    output = OutputFolder(Location.parse(out), file.location)
+    output.check(MAIN_FILES)
+    if settings.device == "cuda":
+        resolve_device(settings.device)
+
+    def make(step: Step) -> Artifact:
+        if isinstance(step, RegisterScan) and step.is_plainly_unreadable():
+            return step.run(store, "cpu")
+        if activity := ACTIVITIES.get(step.recipe.kind):
+            progress.begin(activity, None)
+        return step.run(store, resolve_device(settings.device))
+
+    try:
+        job = ScanJob(file.name, ScanRef.of(file, source), points and FileRef.of(points))
+    except InputError as error:
+        raise InputError(f"{file.location}: {error}") from error
+    outcome = attempt(job, Walker(settings, store, make))
+    if outcome.result is None:
+        reason = str(outcome.reason)
+        if points:
+            reason = reason.replace("its landmark file", f"its landmark file {points.location}", 1)
+        raise (InputError if outcome.status == "rejected" else RuntimeError)(
+            f"{file.location}: {reason}"
+        )
+    files = scan_files(store, outcome.result)
+    output.check(files)
+    output.publish(TOP, "", files)
+    return ScanReport(
+        out=str(output.root),
+        measures=outcome.result.measures,
+        flags=outcome.result.flags,
+        cached=not outcome.computed,
+    )
+
+
+def _scan_file(place: str | Path, root: Location | None) -> SourceFile:
+    """Named from `root`, as the files that it reads are."""
+    file = _file(place)
+    if root is None:
+        return file
+    name = file.location.path.removeprefix(root.path.rstrip("/") + "/")
+    if name == file.location.path:
+        raise UsageError(f"{file.location} is not inside {root}.")
+    return SourceFile(printable(name), file.location)
+
+
+def _file(place: str | Path) -> SourceFile:
+    location = Location.parse(place)
+    if not location.is_web and (location.info() or {}).get("type") == "directory":
+        raise UsageError(f"{location} is a folder. Give one file, or use `headsmith dataset`.")
+    [file], _ = list_files(location)
+    return file

@@ -1,0 +1,1 @@
+"""A dataset of registered scans: its files, quality flags, splits, changes and reader."""

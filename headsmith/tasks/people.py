@@ -1,0 +1,201 @@
+"""The steps from a person's scans to their neutral face and wrinkle maps."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from PIL import Image
+
+from headsmith.formats.images import png_bytes, png_pixels
+from headsmith.models.dataset.skins import ALBEDO, read_skin, skin_files
+from headsmith.models.tension.files import read_wrinkle_maps, wrinkle_files
+from headsmith.models.tension.grafting import COMPARED_PX, graft
+from headsmith.models.tension.maps import Albedo, Expression, Skin
+from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.tension import CleaningSettings, WrinkleMapSettings
+from headsmith.store.artifacts import Store
+from headsmith.tasks.photos import head_model
+from headsmith.tasks.scan_inputs import FileRef
+from headsmith.tasks.scan_recipes import stage_recipe
+from headsmith.tasks.scans import HEAD, InputStep, blob_if_any, read_registration, read_summary
+from headsmith.tasks.steps import Step
+
+if TYPE_CHECKING:
+    from headsmith.models.tension.rig import Rig
+
+THUMBNAIL_FILE, EXPRESSION_FILE = "thumbnail.png", "expression.json"
+
+
+@dataclass(frozen=True)
+class SettleNeutral(InputStep):
+    """A person's head at rest and its maps. It is rejected if `cleaned` cannot be used."""
+
+    registration: Artifact
+    maps: Artifact
+    cleaned: FileRef | Artifact | None = None
+    """The albedo, retouched; or the maps of a retouched copy of the scan."""
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {
+            "registration": [self.registration.content_hash],
+            "maps": [self.maps.content_hash],
+        }
+        if isinstance(self.cleaned, FileRef):
+            inputs["cleaned_albedo"] = [self.cleaned.sha256]
+        elif self.cleaned:
+            inputs["cleaned_maps"] = [self.cleaned.content_hash]
+        return stage_recipe("neutral", None, inputs, HEAD)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        given = (self.registration, self.maps, self.cleaned)
+        return [each for each in given if isinstance(each, Artifact)]
+
+    def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.formats.photos import read_photo
+        from headsmith.models.dataset.retouching import checked_copy, with_retouched_albedo
+        from headsmith.models.tension.rig import rig_files
+
+        skin = _skin(store, self.maps)
+        if isinstance(self.cleaned, FileRef):
+            with self.cleaned.copied() as path:
+                skin = with_retouched_albedo(skin, read_photo(path).pixels)
+        elif self.cleaned:
+            skin = checked_copy(skin, _skin(store, self.cleaned))
+        files = skin_files(skin) | rig_files(_rig(store, self.registration))
+        if skin.albedo is not None:
+            small = Image.fromarray(skin.albedo).resize(
+                (COMPARED_PX,) * 2, Image.Resampling.BILINEAR
+            )
+            files[THUMBNAIL_FILE] = png_bytes(np.asarray(small))
+        return files
+
+
+@dataclass(frozen=True)
+class CleanExpression(Step):
+    registration: Artifact
+    maps: Artifact
+    neutral: Artifact
+    raw_neutral: Artifact | None
+    """The baked maps, if `neutral` holds cleaned ones."""
+    settings: CleaningSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        roles = ("registration", "maps", "neutral", "raw_neutral")
+        inputs = {
+            role: [each.content_hash] for role, each in zip(roles, self.parents, strict=False)
+        }
+        return stage_recipe("cleaned", self.settings, inputs, HEAD)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [self.registration, self.maps, self.neutral, *filter(None, [self.raw_neutral])]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.tension.cleaning import clean_expression
+
+        weights = read_summary(store, self.registration).expression
+        cleaned = clean_expression(
+            head_model(),
+            Expression("", weights, _skin(store, self.maps)),
+            _skin(store, self.neutral),
+            _skin(store, self.raw_neutral) if self.raw_neutral else None,
+            self.settings,
+        )
+        record = json.dumps({"weights": weights, "notes": cleaned.notes})
+        return {**skin_files(cleaned.skin), EXPRESSION_FILE: record.encode()}
+
+
+@dataclass(frozen=True)
+class AggregateWrinkles(Step):
+    """Its record calls each expression by its content's hash, so that a rename changes no key."""
+
+    registration: Artifact
+    neutral: Artifact
+    expressions: Sequence[Artifact]
+    settings: WrinkleMapSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {
+            "registration": [self.registration.content_hash],
+            "neutral": [self.neutral.content_hash],
+            "expressions": [each.content_hash for each in self.expressions],
+        }
+        return stage_recipe("wrinkles", self.settings, inputs, HEAD)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [self.neutral, *self.expressions]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.tension.aggregation import wrinkle_maps
+
+        rig, neutral = _rig(store, self.registration), _skin(store, self.neutral)
+        expressions = _LazyExpressions(store, self.expressions)
+        return wrinkle_files(wrinkle_maps(rig, neutral, expressions, self.settings))
+
+
+@dataclass(frozen=True)
+class GraftWrinkles(Step):
+    neutral: Artifact
+    donor_neutral: Artifact
+    donor_wrinkles: Artifact
+
+    @property
+    def recipe(self) -> Recipe:
+        roles = ("neutral", "donor_neutral", "donor_wrinkles")
+        inputs = {role: [each.content_hash] for role, each in zip(roles, self.parents, strict=True)}
+        return stage_recipe("graft", None, inputs, HEAD)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [self.neutral, self.donor_neutral, self.donor_wrinkles]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        albedo, theirs = (
+            _pixels(store, each, ALBEDO) for each in (self.neutral, self.donor_neutral)
+        )
+        maps = read_wrinkle_maps(partial(blob_if_any, store, self.donor_wrinkles))
+        return wrinkle_files(graft(albedo, theirs, maps))
+
+
+class _LazyExpressions(Sequence[Expression]):
+    """Decodes on each index, so that a person's maps need not fit in memory together."""
+
+    def __init__(self, store: Store, cleaned: Sequence[Artifact]) -> None:
+        self._store, self._cleaned = store, cleaned
+
+    def __len__(self) -> int:
+        return len(self._cleaned)
+
+    def __getitem__(self, index: Any) -> Any:
+        cleaned = self._cleaned[index]
+        record = json.loads(self._store.read(cleaned, EXPRESSION_FILE))
+        skin = _skin(self._store, cleaned)
+        return Expression(cleaned.content_hash, record["weights"], skin, tuple(record["notes"]))
+
+
+def read_thumbnail(store: Store, neutral: Artifact) -> Albedo | None:
+    return _pixels(store, neutral, THUMBNAIL_FILE)
+
+
+def _pixels(store: Store, artifact: Artifact, name: str) -> Albedo | None:
+    return png_pixels(store.read(artifact, name)) if name in artifact.blobs else None
+
+
+def _skin(store: Store, artifact: Artifact) -> Skin:
+    return read_skin(partial(blob_if_any, store, artifact))
+
+
+def _rig(store: Store, registration: Artifact) -> "Rig":
+    from headsmith.models.tension.rig import Rig
+
+    found = read_registration(store, registration)
+    summary = found.summary
+    return Rig.of(head_model(), summary.identity, found.model_vertices, summary.expression)

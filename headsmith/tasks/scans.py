@@ -1,0 +1,225 @@
+"""The steps from one scan to its folder. Models are imported only by a step that runs."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from headsmith.errors import InputError
+from headsmith.formats.images import jpeg_bytes
+from headsmith.models.baking.maps import map_files, read_maps
+from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.models.landmarks.weights import WHEEL_SHA256
+from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.baking import BakeSettings
+from headsmith.schemas.dataset import (
+    HEAT_MAP_FILE,
+    MEASURES_FILE,
+    MODEL_FILE,
+    SHAPE_FILE,
+    SUMMARY_FILE,
+    ScanMeasures,
+)
+from headsmith.schemas.registration import RegistrationSettings, RegistrationSummary
+from headsmith.store.artifacts import Store
+from headsmith.tasks.photos import head_model, load_models
+from headsmith.tasks.scan_inputs import FileRef, ScanRef
+from headsmith.tasks.scan_recipes import stage_recipe
+from headsmith.tasks.steps import Step
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from headsmith.models.registration.result import Registration
+
+REJECTION_FILE, ARRAYS_FILE = "rejection.txt", "registration.safetensors"
+QUICKLY_READ_BYTES = 30_000_000
+HEAD = {"head": BUILTIN_HEAD_NAME}
+
+
+class InputStep(Step):
+    """A rejection is stored like a result, so that no later run reads that input again."""
+
+    @abstractmethod
+    def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]: ...
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        try:
+            return self.make_or_reject(store, device)
+        except InputError as error:
+            return {REJECTION_FILE: str(error).encode(errors="backslashreplace")}
+
+
+def accepted(store: Store, artifact: Artifact) -> Artifact:
+    """Raises the `InputError` that an `InputStep` stored."""
+    if REJECTION_FILE in artifact.blobs:
+        raise InputError(store.read(artifact, REJECTION_FILE).decode())
+    return artifact
+
+
+@dataclass(frozen=True)
+class RegisterScan(InputStep):
+    scan: ScanRef
+    landmarks: FileRef | None
+    settings: RegistrationSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {"scan": [self.scan.sha256]}
+        if self.landmarks:
+            inputs["landmarks"] = [self.landmarks.sha256]
+        return stage_recipe(
+            "registration", self.settings, inputs, HEAD | {"mediapipe": WHEEL_SHA256}
+        )
+
+    def is_plainly_unreadable(self) -> bool:
+        """As far as that takes no model, and little time and memory, to find out."""
+        size = (self.scan.mesh.file.location.info() or {}).get("size")
+        try:
+            self._points()
+            if size is not None and size < QUICKLY_READ_BYTES:
+                self.scan.load()
+        except InputError:
+            return True
+        return False
+
+    def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
+        points, scan = self._points(), self.scan.load()
+
+        from headsmith.models.registration.register import register_scan
+
+        found = register_scan(head_model(), scan, self.settings, points, device)
+        warnings = list(dict.fromkeys([*scan.warnings, *found.summary.warnings]))
+        summary = found.summary.model_copy(update={"warnings": warnings})
+        return {
+            SUMMARY_FILE: summary.model_dump_json(indent=1).encode(),
+            ARRAYS_FILE: found.to_bytes(),
+        }
+
+    def _points(self) -> "np.ndarray | None":
+        from headsmith.formats.landmark_files import read_landmarks
+
+        if self.landmarks is None:
+            return None
+        try:
+            with self.landmarks.copied() as path:
+                return read_landmarks(path)
+        except InputError as error:
+            raise InputError(f"its landmark file cannot be used: {error}") from error
+
+
+@dataclass(frozen=True)
+class BakeMaps(InputStep):
+    scan: ScanRef
+    registration: Artifact
+    settings: BakeSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {"scan": [self.scan.sha256], "registration": [self.registration.content_hash]}
+        return stage_recipe("maps", self.settings, inputs, HEAD)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [self.registration]
+
+    def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.baking.bake import bake_scan
+
+        registration = read_registration(store, self.registration)
+        return map_files(bake_scan(head_model(), self.scan.load(), registration, self.settings))
+
+
+@dataclass(frozen=True)
+class _AfterBaking(Step):
+    registration: Artifact
+    maps: Artifact
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [self.registration, self.maps]
+
+
+class CheckQuality(_AfterBaking):
+    """Measures and a picture. The limits are applied later, so changing one computes nothing."""
+
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {
+            "registration": [self.registration.content_hash],
+            "maps": [self.maps.content_hash],
+        }
+        return stage_recipe("quality", None, inputs, HEAD)
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.reports.heat_map import draw_heat_map
+
+        registration = read_registration(store, self.registration)
+        maps = read_maps(partial(blob_if_any, store, self.maps))
+        summary = registration.summary
+        measures = ScanMeasures(
+            has_albedo=maps.albedo is not None,
+            mm_per_unit=summary.mm_per_unit,
+            unit=summary.unit,
+            landmark_source=summary.landmark_source,
+            distance_median_mm=summary.distance_mm.median,
+            distance_p95_mm=summary.distance_mm.p95,
+            face_valid_share=maps.face_valid_share,
+            warnings=summary.warnings,
+        )
+        return {
+            MEASURES_FILE: measures.model_dump_json(indent=1).encode(),
+            HEAT_MAP_FILE: jpeg_bytes(draw_heat_map(registration, maps)),
+        }
+
+
+class ExportMesh(_AfterBaking):
+    @property
+    def recipe(self) -> Recipe:
+        inputs = {"registration": [self.registration.content_hash]}
+        return stage_recipe("mesh", {"has_albedo": "albedo.png" in self.maps.blobs}, inputs, HEAD)
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.dataset.files import registered_obj, shape_file
+
+        registration = read_registration(store, self.registration)
+        files = registered_obj(registration, "albedo.png" in self.maps.blobs)
+        return {**files, SHAPE_FILE: shape_file(head_model(), registration)}
+
+
+class ShareModel(Step):
+    """A dataset holds the model that it was registered to, and so outlives a change of it."""
+
+    @property
+    def recipe(self) -> Recipe:
+        return stage_recipe("topology", None, {}, HEAD)
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        return {MODEL_FILE: head_model().to_bytes()}
+
+
+def read_summary(store: Store, registration: Artifact) -> RegistrationSummary:
+    return RegistrationSummary.model_validate_json(store.read(registration, SUMMARY_FILE))
+
+
+def read_registration(store: Store, registration: Artifact) -> "Registration":
+    from headsmith.models.registration.result import Registration
+
+    arrays = store.read(registration, ARRAYS_FILE)
+    return Registration.from_bytes(read_summary(store, registration), arrays)
+
+
+def read_measures(store: Store, quality: Artifact) -> ScanMeasures:
+    return ScanMeasures.model_validate_json(store.read(quality, MEASURES_FILE))
+
+
+def blob_if_any(store: Store, artifact: Artifact, name: str) -> bytes | None:
+    return store.read(artifact, name) if name in artifact.blobs else None
+
+
+def load_scan_models() -> None:
+    from headsmith.geometry.proximity import load_open3d
+
+    load_models()
+    load_open3d()
