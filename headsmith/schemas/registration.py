@@ -7,6 +7,8 @@ from pydantic import Field
 from headsmith.schemas.base import Record
 
 Point = tuple[float, float, float]
+LandmarkSource = Literal["colour", "shape", "user"]
+Unit = Literal["um", "mm", "cm", "in", "m", "given", "estimated"]
 
 
 class RegistrationSettings(Record):
@@ -14,7 +16,7 @@ class RegistrationSettings(Record):
 
     mm_per_unit: float | None = Field(None, gt=0)
     """The length of the scan's unit, if you know it. Otherwise the head's size tells."""
-    unit_tolerance: float = Field(0.18, ge=0, lt=0.4)
+    unit_tolerance: float = Field(0.2, ge=0, lt=0.4)
     """A common unit is taken when it gives the head a size within this share of the usual."""
     stiffness: float = Field(1.0, gt=0)
     """A factor on the mesh's resistance to bending. Raise it for very noisy scans."""
@@ -42,7 +44,7 @@ class RegistrationSummary(Record):
     to_scan: list[list[float]]
     """4 x 4: the similarity from the model's frame, in millimetres, to the scan's own."""
     mm_per_unit: float
-    unit: Literal["um", "mm", "cm", "in", "m", "given", "estimated"]
+    unit: Unit
     """A common unit that fits the head's size; `given` in the settings; or `estimated` by taking
     the head to be of the usual size, which is a guess good to about 5%."""
     size: float
@@ -51,7 +53,7 @@ class RegistrationSummary(Record):
     expression: dict[str, float]
     landmarks_3d: list[Point]
     """iBUG's 68 on the registered mesh, in the scan's frame and units."""
-    landmark_source: Literal["colour", "shape", "user"]
+    landmark_source: LandmarkSource
     """What guided the fit: detection on coloured or on bare renders, or the user's own points."""
     distance_mm: Distances
     coverage: float

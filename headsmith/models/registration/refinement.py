@@ -1,0 +1,146 @@
+"""Free deformation of the fitted mesh onto the scan."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg, splu
+
+from headsmith.geometry.folds import Folds
+from headsmith.geometry.smoothing import SurfaceSmoother
+from headsmith.geometry.triangles import Points, unit, vertex_area_vectors
+from headsmith.models.registration import terms
+from headsmith.models.registration.fitting import surface_trust
+from headsmith.models.registration.landmarks import Landmarks
+from headsmith.models.registration.target import Target
+from headsmith.models.registration.template import Template
+
+STAGES_MM = ((9.0, 3.0, 2), (4.0, 1.5, 2), (1.8, 1.0, 3))
+"""For each stage: the length over which the mesh resists bending, the tolerance of its matches,
+and the number of rounds of matching."""
+STRETCH_MM2 = 0.2
+"""The resistance to stretching, per millimetre of that length."""
+LANDMARK_MM2 = 10.0
+"""A landmark with a spread of 1 mm counts as much as this much surface."""
+LANDMARK_TOLERANCE_MM = 2.0
+EYEBALL_GRIP = 0.2
+DETAIL_MM, DETAIL_TOLERANCE_MM = 0.5, 0.8
+_ANCHOR = 1e-5  # holds what nothing else does
+_GRIP_REACH_MM = 3.0
+_MATCHES = 9000
+_SOLVER_STEPS = 12
+
+
+def refine(
+    template: Template, fitted: Points, target: Target, landmarks: Landmarks, stiffness: float
+) -> Points:
+    """Minimises the matches' misfit and the Laplacian of the displacement, from stiff to supple.
+
+    Each eyeball moves as one, and the lids around it are drawn along.
+    """
+    triangles, folds = template.triangles, Folds.of(template.triangles)
+    start = folds.undo(template.vertices, fitted, may_turn=True)
+    nodes = _nodes(template)
+    surface = SurfaceSmoother.of(start, triangles)
+    stretching = nodes.T @ surface.stiffness @ nodes
+    bending = stretching @ sparse.diags_array(1 / (nodes.T @ surface.areas_mm2)) @ stretching
+    fixed = nodes.T @ (_grip(template, start, surface.areas_mm2)) @ nodes
+    fixed += sparse.diags_array(_ANCHOR * nodes.T @ surface.areas_mm2)
+
+    vertices, moves = start, np.zeros((nodes.shape[1], 3))
+    held = terms.crossed(template, vertices)
+    for length_mm, tolerance_mm, rounds in STAGES_MM:
+        length_mm *= stiffness**0.25
+        elastic = (length_mm**4 * bending + STRETCH_MM2 * length_mm * stretching + fixed).tocsr()
+        trust, solver = surface_trust(template, vertices) / 2, None
+        for _ in range(rounds):
+            marks = terms.to_landmarks(vertices, landmarks, LANDMARK_TOLERANCE_MM)
+            held |= terms.crossed(template, vertices)
+            term = (
+                terms.mesh_to_scan(vertices, triangles, trust, target, tolerance_mm)
+                + terms.scan_to_mesh(vertices, triangles, trust, target, tolerance_mm, _MATCHES)
+                + terms.Term(marks.rows * LANDMARK_MM2**0.5, marks.goals * LANDMARK_MM2**0.5)
+                + terms.no_crossing(template, vertices, held)
+            )
+            rows = term.rows @ sparse.kron(nodes, sparse.eye_array(3), format="csr")
+            solver = solver or _preconditioner(elastic, rows)
+            moves = _solve(elastic, rows, term.misfits(start), moves, solver)
+            vertices = start + nodes @ moves
+        vertices = folds.undo(start, vertices)
+    return vertices
+
+
+def add_detail(template: Template, coarse: Points, target: Target, stiffness: float) -> Points:
+    """The subdivided mesh, with its skin moved along its normals onto the scan."""
+    finer = template.finer
+    start, triangles = finer.of_vertices(coarse), finer.triangles
+    normals = unit(finer.of_vertices(unit(vertex_area_vectors(coarse, template.triangles))))
+    normals *= finer.of_vertices(template.is_skin.astype(float))[:, None]
+    count = len(start)
+    lifts = sparse.csr_array(
+        (normals.ravel(), np.arange(count).repeat(3), np.arange(3 * count + 1)), (3 * count, count)
+    )
+    surface = SurfaceSmoother.of(start, triangles)
+    elastic = stiffness * DETAIL_MM**2 * surface.stiffness
+    elastic += sparse.diags_array(0.02 * surface.areas_mm2)
+    trust = finer.of_vertices(surface_trust(template, coarse))
+    term = terms.scan_to_mesh(
+        start, triangles, trust, target, DETAIL_TOLERANCE_MM, len(target.points)
+    )
+    rows = term.rows @ lifts
+    system = (rows.T @ rows + elastic).tocsr()
+    scaling = sparse.diags_array(1 / system.diagonal())
+    heights = cg(system, rows.T @ term.misfits(start), rtol=1e-3, maxiter=60, M=scaling)[0]
+    return Folds.of(triangles).undo(start, start + heights[:, None] * normals)
+
+
+def _nodes(template: Template) -> sparse.csr_array:
+    """Which unknown moves each vertex: its own, or its eyeball's."""
+    owners = np.arange(len(template.vertices))
+    for ball in template.eyeballs:
+        owners[ball] = ball[0]
+    owners = np.unique(owners, return_inverse=True)[1]
+    return sparse.csr_array((np.ones(len(owners)), (np.arange(len(owners)), owners)))
+
+
+def _grip(
+    template: Template, vertices: Points, areas_mm2: Float[np.ndarray, " vertex"]
+) -> sparse.csr_array:
+    """Springs between each eyeball and the skin that lies on it."""
+    springs = sparse.csr_array((len(vertices),) * 2)
+    every = sparse.eye_array(len(vertices), format="csr")
+    for ball in template.eyeballs:
+        centre, radius = sphere_through(vertices[ball])
+        gaps = np.linalg.norm(vertices - centre, axis=1) - radius
+        near = np.flatnonzero(template.is_skin & (gaps < _GRIP_REACH_MM))
+        apart = every[near] - every[np.full(len(near), ball[0])]
+        springs += apart.T @ sparse.diags_array(EYEBALL_GRIP * areas_mm2[near]) @ apart
+    return springs
+
+
+def sphere_through(points: Points) -> tuple[Float[np.ndarray, " 3"], float]:
+    centre = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(1))[0][:3]
+    return centre, float(np.linalg.norm(points - centre, axis=1).mean())
+
+
+def _preconditioner(elastic: sparse.csr_array, rows: sparse.csr_array) -> LinearOperator:
+    """The same problem with matches that pull alike in all directions, so one factor serves all."""
+    pulls = np.bincount(rows.indices // 3, rows.data**2, elastic.shape[0])
+    system = (elastic + sparse.diags_array(pulls / 3)).tocsc()
+    factors = splu(system, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    shape = (rows.shape[1],) * 2
+    return LinearOperator(shape, lambda v: factors.solve(v.reshape(-1, 3)).ravel(), dtype=float)
+
+
+def _solve(
+    elastic: sparse.csr_array,
+    rows: sparse.csr_array,
+    goals: Float[np.ndarray, " row"],
+    guess: Points,
+    preconditioner: LinearOperator,
+) -> Points:
+    def product(moves: np.ndarray) -> np.ndarray:
+        return (elastic @ moves.reshape(-1, 3)).ravel() + rows.T @ (rows @ moves)
+
+    system = LinearOperator(preconditioner.shape, product, dtype=float)
+    moves = cg(system, rows.T @ goals, guess.ravel(), maxiter=_SOLVER_STEPS, M=preconditioner)[0]
+    return moves.reshape(-1, 3)
