@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, UInt8
+from jaxtyping import Float, Int, UInt8
 
 NO_TEXTURE = -1
 BARE_GREY = 0.7
@@ -25,6 +25,8 @@ class Scan:
     normals: Float[np.ndarray, "vertex 3"] | None = None
     """A point cloud's own unit normals. A mesh has none: its triangles tell."""
     warnings: tuple[str, ...] = ()
+    bare_grey: float = BARE_GREY
+    """What `colour_at` gives where the scan has no colour."""
 
     @property
     def is_point_cloud(self) -> bool:
@@ -34,18 +36,12 @@ class Scan:
     def has_colour(self) -> bool:
         return bool(self.textures) or self.vertex_colours is not None
 
-    def is_coloured(self, triangle: Int[np.ndarray, " point"]) -> Bool[np.ndarray, " point"]:
-        """Whether `colour_at` gives the scan's own colour on these triangles."""
-        if self.vertex_colours is not None or self.triangle_textures is None:
-            return np.full(len(triangle), self.has_colour)
-        return self.triangle_textures[triangle] != NO_TEXTURE
-
     def colour_at(
         self, triangle: Int[np.ndarray, " point"], barycentrics: Float[np.ndarray, "point 3"]
     ) -> Float[np.ndarray, "point 3"]:
         """From 0 to 1: the triangle's texture, or else its vertices' colours, or else grey."""
         weights = np.asarray(barycentrics, np.float32)
-        colours = np.full((len(triangle), 3), BARE_GREY, np.float32)
+        colours = np.full((len(triangle), 3), self.bare_grey, np.float32)
         plain = np.ones(len(triangle), bool)
         if self.corner_uvs is not None and self.triangle_textures is not None:
             textures = self.triangle_textures[triangle]

@@ -71,13 +71,10 @@ def probe(
             relief[places] = np.c_[hits.distances, bent[:, :2]].take(kept, axis=0)
             if colour is not None and surface.colour_at:
                 seen = surface.colour_at(hits.triangle[kept], hits.weights.take(kept, axis=0))
-                colour[places] = np.c_[seen * 255 + 0.5, seen[:, 0] != UNCOLOURED].astype(np.uint8)
+                colour[places] = np.c_[seen * 255 + 0.5, seen[:, 0] >= 0].clip(0)
     shape = (layout.size, layout.size)
     colour = None if colour is None else colour.reshape(*shape, 4)
     return Probes(found.reshape(shape), relief.reshape(*shape, 3), colour)
-
-
-UNCOLOURED = np.float32(0.7)
 
 
 def _surface(
@@ -87,7 +84,8 @@ def _surface(
     scale = float(np.cbrt(np.linalg.det(inverse[:3, :3])))
     frame = Similarity(scale, inverse[:3, :3] / scale, inverse[:3, 3])
     radius = np.linalg.norm(registration.vertices, axis=1).max() + settings.reach_mm
-    return surface_within(_prefiltered(scan, texel_mm / scale), frame, radius, THINNING_CELL_MM)
+    scan = dataclasses.replace(_prefiltered(scan, texel_mm / scale), bare_grey=-1)
+    return surface_within(scan, frame, radius, THINNING_CELL_MM)
 
 
 def _texel_mm(vertices: Points, skin: FineSkin, size: int) -> float:
