@@ -114,6 +114,7 @@ def demo(
 
 app.command()(register)
 app.command()(dataset)
+app.command()(animate)
 app.command("settings")(show_settings)
 
 

@@ -99,10 +99,14 @@ def encode_glb(
         "bufferViews": buffer.views,
         "buffers": [{"byteLength": len(buffer.data)}],
     }
+    return glb_bytes(document, buffer.data)
+
+
+def glb_bytes(document: Json, binary: bytearray) -> bytes:
     text = json.dumps(document, separators=(",", ":"), allow_nan=False).encode()
     text += b" " * (-len(text) % 4)
     chunks: list[bytes | bytearray] = [struct.pack("<I4s", len(text), b"JSON"), text]
-    chunks += [struct.pack("<I4s", len(buffer.data), b"BIN"), buffer.data]
+    chunks += [struct.pack("<I4s", len(binary), b"BIN"), binary]
     return b"".join([struct.pack("<4sII", b"glTF", 2, 12 + sum(map(len, chunks))), *chunks])
 
 

@@ -31,6 +31,17 @@ class CleaningSettings(Record):
     """Around artefacts and holes, the width that is left out too, as a share of the map's side."""
 
 
+class PhotoSortingSettings(Record):
+    """How a person's photos are sorted by how far their fitted expressions move the face."""
+
+    calm_mm: float = Field(1.0, gt=0)
+    """If even the calmest photo moves the face further, there is no neutral photo."""
+    expressive_mm: float = Field(0.45, gt=0)
+    """A photo that moves it this much more than the calmest one shows an expression."""
+    max_expressions: int = Field(8, ge=1)
+    """At most this many different expressions go into the maps: the most trusted."""
+
+
 class WrinkleMapSettings(Record):
     """How a person's expressions become compressed and expanded wrinkle maps."""
 
@@ -42,6 +53,15 @@ class WrinkleMapSettings(Record):
     """No wrinkle shows in full below this tension, however slight its own expression's was."""
     tension: TensionSettings = TensionSettings()
     cleaning: CleaningSettings = CleaningSettings()
+    sorting: PhotoSortingSettings = PhotoSortingSettings()
+
+
+class SortedViews(Record):
+    """Indices into a fit's views, the most trusted first."""
+
+    neutral: list[int] = []
+    """Empty if no photo is calm enough."""
+    expressions: list[list[int]] = []
 
 
 class WrinkleRecord(Record):

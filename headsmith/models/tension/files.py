@@ -27,7 +27,7 @@ def wrinkle_files(maps: WrinkleMaps) -> dict[str, bytes]:
 
 
 def read_wrinkle_maps(read: Callable[[str], bytes | None]) -> WrinkleMaps:
-    """The inverse of `wrinkle_files`, given a way to read a file that gives None if it is absent."""
+    """The inverse of `wrinkle_files`. `read` gives a file by name, or None if it is absent."""
 
     def needed(name: str) -> bytes:
         if (data := read(name)) is None:

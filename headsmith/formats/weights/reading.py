@@ -1,0 +1,103 @@
+"""A clip from the command line, a JSON file or a CSV file."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from headsmith.errors import InputError, UsageError
+from headsmith.formats.weights.clip import MAX_FILE_BYTES, Clip, check_frame_count
+from headsmith.formats.weights.names import NOT_SHAPES, ShapeNames, folded, weight
+from headsmith.formats.weights.tables import csv_clip, table_clip
+from headsmith.store.locations import Location
+
+WRAPPERS = ("expression", "weights", "blendshapes", "frames", "views")
+"""Keys under which JSON files keep their weights."""
+
+
+def typed_clip(texts: Sequence[str], names: Sequence[str]) -> Clip:
+    """From text such as `mouthSmile=0.8,jawOpen=0.2`. A name alone has the weight 1."""
+    joined = re.sub(r"\s*=\s*", "=", " ".join(texts))
+    # A comma before a digit is a decimal one.
+    items = [item.partition("=") for item in re.split(r"[\s;]+|,(?!\d)", joined) if item]
+    try:
+        pairs = [(name, value if sign else "1") for name, sign, value in items]
+        return _single(pairs, ShapeNames(names))
+    except InputError as error:
+        raise UsageError(f"In the weights, {error}") from error
+
+
+def read_clip(file: Location, names: Sequence[str], fps: float | None = None) -> Clip:
+    """JSON or CSV, by its content. `fps` is for frame numbers, timecodes and rows without times."""
+    info = file.info()
+    if info is None or info["type"] == "directory":
+        raise UsageError(f"There is no file at {file}.")
+    try:
+        if (info["size"] or 0) > MAX_FILE_BYTES:
+            raise InputError(f"it is larger than {MAX_FILE_BYTES >> 20} MB, which is the limit")
+        text, shapes = _decoded(file.read() or b""), ShapeNames(names)
+        if text.lstrip().startswith(("{", "[")):
+            return _json_clip(text, shapes, fps)
+        return csv_clip(text, shapes, fps)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+
+
+def _decoded(data: bytes) -> str:
+    """Names and numbers are ASCII, so a legacy code page can only garble what is not read."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("it is a workbook or an archive. Save the sheet as CSV")
+    text = data.decode(json.detect_encoding(data), errors="replace").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("it is not text, so neither CSV nor JSON")
+    return text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
+
+
+def _single(pairs: Sequence[tuple[str, Any]], shapes: ShapeNames) -> Clip:
+    pairs = [(name, value) for name, value in pairs if not NOT_SHAPES.fullmatch(folded(name))]
+    for name, value in pairs:
+        if not shapes.find(name):
+            raise shapes.unknown(name)
+        weight(name, value)
+    if not pairs:
+        return Clip(np.zeros(1), np.zeros((1, len(shapes.names))))
+    row = ("", [str(value) for _, value in pairs])
+    return table_clip([name for name, _ in pairs], [row], shapes, None)
+
+
+def _json_clip(text: str, shapes: ShapeNames, fps: float | None) -> Clip:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"it is not valid JSON: {error}") from error
+    while isinstance(content, dict) and (key := _wrapper(content)):
+        is_head = folded(key) == "views" and content[key] and isinstance(content[key], list)
+        content = content[key][0] if is_head else content[key]
+    if isinstance(content, dict):
+        return _single(list(content.items()), shapes)
+    if not all(isinstance(frame, dict) for frame in content):
+        raise InputError('it must hold weights by name, like {"jawOpen": 0.5}, or a list of those')
+    check_frame_count(len(content))
+    frames = [_flat(frame) for frame in content]
+    header = list(dict.fromkeys(name for frame in frames for name in frame))
+    if len(header) > 10 * len(shapes.names):
+        raise InputError(f"its frames have {len(header):,} different names")
+    rows = [
+        (f"frame {index}", [str(frame.get(name, 0)) for name in header])
+        for index, frame in enumerate(frames)
+    ]
+    return table_clip(header, rows, shapes, fps)
+
+
+def _wrapper(content: dict[str, Any]) -> str | None:
+    nested = (key for key, value in content.items() if isinstance(value, dict | list))
+    return next((key for key in nested if folded(key) in WRAPPERS), None)
+
+
+def _flat(frame: dict[str, Any]) -> dict[str, Any]:
+    key = _wrapper(frame)
+    if key is None or not isinstance(frame[key], dict):
+        return frame
+    return {name: value for name, value in frame.items() if name != key} | frame[key]

@@ -1,0 +1,116 @@
+"""A head that can be animated: its rig, its maps, and those maps in any expression."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from jaxtyping import Float, UInt8
+from torch import Tensor
+
+from headsmith.geometry.tension import Tension
+from headsmith.models.flex.chart import Chart
+from headsmith.models.flex.normal_map import normal_map
+from headsmith.models.tension.blending import blend, wrinkle_weights
+from headsmith.models.tension.maps import Albedo, Skin, WrinkleMaps
+from headsmith.models.tension.resampling import as_levels, at_size, painted
+from headsmith.models.tension.rig import Rig
+from headsmith.schemas.tension import TensionSettings
+
+NormalMap = UInt8[np.ndarray, "side side 3"]
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """A head in one expression."""
+
+    vertices: Float[Tensor, "vertex 3"]
+    tension: Tension
+    albedo: Albedo
+    displacement_mm: Float[np.ndarray, "side side"] | None
+    normal: NormalMap | None
+
+
+@dataclass(frozen=True, eq=False)
+class RiggedHead:
+    """The displacement and the normal map are both there or both absent."""
+
+    rig: Rig
+    albedo: Albedo
+    eyes: Albedo
+    mouth: Albedo
+    displacement_mm: Float[np.ndarray, "side side"] | None = None
+    normal: NormalMap | None = None
+    wrinkles: WrinkleMaps | None = None
+
+    @property
+    def tension_settings(self) -> TensionSettings:
+        return self.wrinkles.record.tension if self.wrinkles else TensionSettings()
+
+    def pose(
+        self, weights: Float[np.ndarray, " expression"], settings: TensionSettings | None = None
+    ) -> Pose:
+        """Wherever there is no tension, the maps are the neutral ones exactly."""
+        vector = torch.tensor(weights, dtype=torch.float32)
+        tension = self.rig.tension(vector, settings or self.tension_settings)
+        plain = Pose(
+            self.rig.posed(vector), tension, self.albedo, self.displacement_mm, self.normal
+        )
+        if self.wrinkles is None:
+            return plain
+        height = self.displacement_mm
+        if height is None:
+            height = np.zeros_like(self.wrinkles.compressed.offset_mm)
+        skin = blend(self.rig.model, Skin(self.albedo, height), self.wrinkles, tension)
+        shares = painted(self.rig.model, wrinkle_weights(self.wrinkles, tension), len(self._slopes))
+        normal = _tilted(self.normal, np.einsum("hwk,hwkc->hwc", shares, self._slopes))
+        return replace(
+            plain, albedo=skin.albedo, displacement_mm=skin.displacement_mm, normal=normal
+        )
+
+    def reduced(self, size: int) -> Self:
+        """The same head with no map of the skin larger than this."""
+
+        def fitted(image: np.ndarray | None) -> np.ndarray | None:
+            if image is None or len(image) <= size:
+                return image
+            return as_levels(at_size(image, size)) if image.ndim == 3 else at_size(image, size)
+
+        wrinkles = self.wrinkles
+        if wrinkles:
+            compressed, expanded = (
+                replace(own, albedo=fitted(own.albedo), offset_mm=fitted(own.offset_mm))
+                for own in wrinkles.both
+            )
+            wrinkles = WrinkleMaps(compressed, expanded, wrinkles.record)
+        maps = {
+            name: fitted(getattr(self, name)) for name in ("albedo", "displacement_mm", "normal")
+        }
+        return replace(self, wrinkles=wrinkles, **maps)
+
+    @functools.cached_property
+    def _slopes(self) -> Float[np.ndarray, "side side 2 2"]:
+        """Of the compressed and the expanded offsets, along the tangent and the bitangent."""
+        assert self.wrinkles
+        normals = np.stack([normals_of(self.rig, own.offset_mm) for own in self.wrinkles.both], 2)
+        vectors = normals.astype(np.float32) - 128
+        return vectors[..., :2] / vectors[..., 2:].clip(1)
+
+
+def normals_of(rig: Rig, displacement_mm: Float[np.ndarray, "side side"]) -> NormalMap:
+    chart = Chart.of(rig.model, rig.rest, len(displacement_mm))
+    return normal_map(chart, torch.tensor(displacement_mm))
+
+
+def _tilted(normal: NormalMap | None, slopes: Float[np.ndarray, "size size 2"]) -> NormalMap:
+    """Slopes add, as the heights do."""
+    if normal is None:
+        normal = np.full((*slopes.shape[:2], 3), (128, 128, 255), np.uint8)
+    slopes, tilted = at_size(slopes, len(normal)), normal.copy()
+    moved = (slopes[..., 0] != 0) | (slopes[..., 1] != 0)
+    vectors = normal[moved] / np.float32(127.5) - 1
+    vectors[:, :2] += vectors[:, 2:] * slopes[moved]
+    lengths = np.sqrt(np.einsum("nc,nc->n", vectors, vectors))[:, None]
+    tilted[moved] = as_levels(127.5 * (1 + vectors / lengths))
+    return tilted
