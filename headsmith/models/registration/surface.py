@@ -30,7 +30,9 @@ class Surface:
     colour_at: Painter | None = None
 
 
-def surface_within(scan: Scan, frame: Similarity, radius: float, cell: float) -> Surface:
+def surface_within(
+    scan: Scan, frame: Similarity, radius: float, cell: float, most_triangles: int = MAX_TRIANGLES
+) -> Surface:
     """The scan within `radius` of the origin of `frame`, in that frame.
 
     A cloud, or a mesh of too many triangles, is thinned to a vertex in each `cell`.
@@ -52,7 +54,7 @@ def surface_within(scan: Scan, frame: Similarity, radius: float, cell: float) ->
     used[triangles] = True
     vertices, numbers = frame(scan.vertices[used]), np.cumsum(used, dtype=np.int32) - 1
     triangles = numbers[triangles]
-    while len(triangles) > MAX_TRIANGLES:
+    while len(triangles) > most_triangles:
         vertices, groups = cluster(vertices.clip(-2 * radius, 2 * radius), cell)
         triangles = groups.astype(np.int32)[triangles]
         a, b, c = triangles.T
