@@ -117,17 +117,17 @@ class People:
         return split_of(name, self._settings.dataset.splits)
 
     def _cleaned(self, name: str, file: SourceFile | None) -> FileRef | ScanRef | None:
+        if file is None:
+            return None
         try:
-            return file and (
-                FileRef.of(file) if is_picture(file) else ScanRef.of(file, self._source)
-            )
+            return FileRef.of(file) if is_picture(file) else ScanRef.of(file, self._source)
         except InputError as error:
             self._notes[name].append(UNUSABLE_COPY.format(error))
             return None
 
     def _place(self, own: _Settled, wrinkles: Artifact | None, donor: str | None) -> None:
         name, owner = own.job.name, self._settled[donor] if donor else own
-        record = wrinkles and named_record(self._store, wrinkles, owner.person, donor)
+        record = named_record(self._store, wrinkles, owner.person, donor) if wrinkles else None
         files = person_files(self._store, own.person, wrinkles, record)
         self._folders[name] = self._folder.place("people", [name], files)
         if donor:

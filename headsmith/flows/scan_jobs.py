@@ -168,7 +168,7 @@ class PersonJob:
             # On the raw scan's registration, so that the two agree texel by texel.
             baked = run(BakeMaps(self.cleaned, registration, run.settings.baking))
             return run(SettleNeutral(registration, maps, baked))
-        return self.cleaned and run(SettleNeutral(registration, maps, self.cleaned))
+        return run(SettleNeutral(registration, maps, self.cleaned)) if self.cleaned else None
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,7 @@ def register_file(
         return step.run(store, resolve_device(settings.device))
 
     try:
-        job = ScanJob(file.name, ScanRef.of(file, source), points and FileRef.of(points))
+        job = ScanJob(file.name, ScanRef.of(file, source), FileRef.of(points) if points else None)
     except InputError as error:
         raise InputError(f"{file.location}: {error}") from error
     outcome = attempt(job, Walker(settings, store, make))
