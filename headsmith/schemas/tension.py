@@ -14,9 +14,9 @@ class TensionSettings(Record):
     """A factor on the tension. At 0 no wrinkle map shows."""
     bias: float = Field(0.0, ge=-10, le=10)
     """Added to the tension: more than 0 favours compression, less favours expansion."""
-    compression_spread: int = Field(2, ge=-64, le=64)
+    compression_spread: int = Field(3, ge=-64, le=64)
     """Rings of vertices by which compression is dilated or, if negative, eroded."""
-    expansion_spread: int = Field(2, ge=-64, le=64)
+    expansion_spread: int = Field(3, ge=-64, le=64)
     """The same for expansion."""
 
 
@@ -47,9 +47,9 @@ class WrinkleMapSettings(Record):
 
     enabled: bool = True
     """Make wrinkle maps where there are a neutral face and other expressions of one person."""
-    temperature: float = Field(0.015, gt=0)
+    temperature: float = Field(0.005, gt=0)
     """Of the softmax: an expression with this much more tension counts e times as much."""
-    least_tension: float = Field(0.03, gt=0)
+    least_tension: float = Field(0.015, gt=0)
     """No wrinkle shows in full below this tension, however slight its own expression's was."""
     tension: TensionSettings = TensionSettings()
     cleaning: CleaningSettings = CleaningSettings()

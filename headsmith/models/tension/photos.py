@@ -29,9 +29,9 @@ from headsmith.schemas.detection import Face
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.tension import SortedViews, WrinkleMapSettings
 
-FINEST_PX, BROADEST_PX = 1.2, 20.0
-"""Blurs of about 0.3 and 5 mm. Finer changes are misaligned pores, and broader ones are light."""
-DARKEST, BRIGHTEST = 0.5, 0.15
+FINEST_PX, BROADEST_PX = 1.2, 32.0
+"""Blurs of about 0.3 and 8 mm. Finer changes are misaligned pores, and broader ones are light."""
+DARKEST, BRIGHTEST = 0.6, 0.25
 """A change of log brightness levels off here. What is far brighter is a highlight, or teeth."""
 SHADOW_TINT = np.array([0.85, 1.05, 1.1], np.float32)
 """Powers of the change, by channel: red light travels furthest under the skin into a crease."""
@@ -112,7 +112,7 @@ class _Lines:
 
     def over(self, calm: "_Lines", albedo: Albedo, region: Float[np.ndarray, "size size"]) -> Skin:
         both = self.bare.minimum(calm.bare)
-        fade = (both * ramp(blurred(both[None], 3.0)[0], 0.4, 0.9)).numpy() * region
+        fade = ramp(blurred(both[None], 1.5)[0], 0.1, 0.7).numpy() * region
         change = self.brightness - calm.brightness
         limit = torch.where(change < 0, DARKEST, BRIGHTEST)
         logs = at_size(fade * (limit * torch.tanh(change / limit)).numpy(), len(albedo))

@@ -27,8 +27,11 @@ def sort_views(
     neutral: list[int] = []
     groups: list[list[int]] = []
     for view in np.argsort(-trust, kind="stable")[: (trust >= LEAST_WEIGHT).sum()].tolist():
-        if sizes[view] - sizes[calmest] < settings.expressive_mm:
+        excess = (sizes[view] - sizes[calmest]) / settings.expressive_mm
+        if excess < 1:
             neutral.append(view)
+        # A turned face's expression is less sure, and a doubtful photo is used for neither.
+        if excess * max(trust[view], 0.5) < 1:
             continue
         for group in groups:
             apart = np.linalg.norm(motions[view] - motions[group[0]])
