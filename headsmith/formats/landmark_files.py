@@ -19,7 +19,7 @@ from headsmith.store.locations import Location
 
 LANDMARK_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".pp")
 COUNT = 68
-FEWEST = 4
+FEWEST = 3
 LARGEST_BYTES = 2**22
 
 NAMES = {

@@ -17,13 +17,13 @@ class BakeSettings(Record):
     max_tilt_deg: float = Field(65.0, gt=0, le=90)
     """A texel is valid only if the scan's surface there turns no further from the mesh's."""
     mask_hair: bool = True
-    """Mask the hair of the head. Brows and beards are kept in any case."""
+    """Mask the hair of the head, and collars. Brows and the beard on the face are always kept."""
     hair_contrast: float = Field(1.0, gt=0)
     """A factor on how far a colour must be from the face's own to be hair. Less masks more."""
     hair_lift_mm: float = Field(7.0, gt=0)
     """A scalp that stands this far out from the fitted model's is hair."""
-    hair_roughness_deg: float = Field(12.0, gt=0)
-    """So is one whose normals scatter by this much more than the cheeks' do."""
+    hair_roughness_mm: float = Field(0.25, gt=0)
+    """So is one with bumps of this height (root mean square), beyond those of the cheeks."""
 
 
 class BakeSummary(Record):
@@ -33,4 +33,4 @@ class BakeSummary(Record):
     face_valid_share: float
     """Of the face alone."""
     hair_share: float
-    """What the scan covers, but is masked as hair."""
+    """What the scan covers, but is masked as hair or a collar."""

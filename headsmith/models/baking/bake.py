@@ -1,27 +1,32 @@
 """From a registered scan to its maps."""
 
 import numpy as np
-import torch
 from jaxtyping import Bool, Float, UInt8
+from scipy import ndimage
 
 from headsmith.formats.scans.scan import Scan
-from headsmith.formats.srgb import bytes_to_linear
-from headsmith.geometry.smoothing import SurfaceSmoother
+from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.geometry.triangles import dot, unit, vertex_area_vectors
-from headsmith.models.baking.filling import filled, shrunk
+from headsmith.models.baking.cloud_detail import CloudDetail, cloud_detail, tilts
+from headsmith.models.baking.filling import Filler, Plane, resized
 from headsmith.models.baking.geometry_image import geometry_image
-from headsmith.models.baking.hair import hair_mask
-from headsmith.models.baking.layout import FineSkin, Layout, fine_skin, layout_for
+from headsmith.models.baking.hair import Surroundings, hair_mask
+from headsmith.models.baking.layout import FineSkin, fine_skin, layout_for
 from headsmith.models.baking.maps import ScanMaps
 from headsmith.models.baking.probing import Probes, probe
+from headsmith.models.fit.textures import MOUTH_LINING
 from headsmith.models.head.model import HeadModel
 from headsmith.models.registration.result import Registration
 from headsmith.schemas.baking import BakeSettings, BakeSummary
 
+Mask = Bool[np.ndarray, "size size"]
+
 COARSE_PX = 512
 """Values pass between maps and vertices at this size, or at the maps' own if that is less."""
-MATCH_BLUR_MM = 2.5
-"""The floor of a deep wrinkle may have no match, and counts as matched if its sides are."""
+MATCHED_SHARE = 0.3
+"""The floor of a deep wrinkle may have no match. It is baked if this much around it has one."""
+SPECK_SHARE = 1e-4
+"""An island of valid texels with less than this share of the map is taken for chance."""
 SKIN_FADE_MM = 40.0
 """Over this distance into a gap, colour goes from that of its rim to that of the cheeks."""
 
@@ -30,99 +35,99 @@ def bake_scan(
     model: HeadModel, scan: Scan, registration: Registration, settings: BakeSettings | None = None
 ) -> ScanMaps:
     """Bake a scan onto its registered mesh. However damaged it is, it gives maps and their mask."""
-    settings = settings or BakeSettings()
-    skin, vertices = fine_skin(model), registration.vertices.astype(float)
-    layout, coarse = (layout_for(skin, min(settings.size, most)) for most in (np.inf, COARSE_PX))
-    smoother = SurfaceSmoother.of(vertices, skin.triangles)
-
-    outer = 1 - skin.hidden
-    matched = smoother.smooth(registration.matched[:, None] * 1.0, outer, MATCH_BLUR_MM)[:, 0]
-    wanted = np.minimum(np.maximum(matched + 0.2, registration.matched), outer)
+    settings, skin = settings or BakeSettings(), fine_skin(model)
+    layout, outer = layout_for(skin, settings.size), 1 - skin.hidden
+    matched = skin.blur(registration.matched * 1.0, outer) + 0.5 - MATCHED_SHARE
+    wanted = np.minimum(np.maximum(matched, registration.matched), outer)
     probes = probe(scan, registration, skin, layout, wanted, settings)
-    valid, hair = probes.found, np.zeros(len(vertices), bool)
+
+    hair = np.zeros_like(probes.found)
     if settings.mask_hair:
-        hair = _hair(model, registration, probes, skin, coarse, smoother, settings)
-    if hair.any():
-        valid = valid & (layout.spread(hair) < 0.5)
+        hairiness = hair_mask(skin, _surroundings(registration, probes, skin), settings)
+        hair = probes.found & (layout.spread(hairiness) > 1)
+    valid = _without_specks(probes.found & ~hair)
 
-    def share(mask: np.ndarray, region: np.ndarray) -> float:
-        around = _around(coarse, mask[..., None], len(vertices))[:, 0]
-        weights = smoother.areas_mm2 * region * (outer == 1) + 1e-12
-        return round(float(np.average(around, weights=weights)), 4)
+    displacement, right, up = map(Filler(valid), probes.relief)
+    if detail := cloud_detail(scan, registration, skin, displacement, valid):
+        displacement += (finer := detail.missing_from(displacement, detail.heights_mm))
+        right, up = (right, up) + tilts(registration, skin, finer).transpose(2, 0, 1)
 
-    relief = filled(probes.relief, valid, np.zeros((1, 1, 3), np.float32))
-    is_skin = np.isin(np.arange(len(vertices)), skin.triangles)
+    def share(mask: Mask, region: np.ndarray) -> float:
+        weights = skin.smoother.areas_mm2 * region * (outer == 1) + 1e-12
+        return round(float(np.average(_around(skin, [mask])[:, 0], weights=weights)), 4)
+
+    whole = skin.template.finer.of_vertices(skin.template.is_skin * 1.0)
     return ScanMaps(
-        albedo=_albedo(probes, valid, skin, coarse, smoother),
-        displacement_mm=np.ascontiguousarray(relief[..., 0]),
-        normal=_normal_bytes(relief[..., 1], relief[..., 2]),
-        geometry=geometry_image(model, vertices, settings.geometry_size),
+        albedo=_albedo(probes, valid, skin, detail),
+        displacement_mm=displacement,
+        normal=_normal_bytes(right, up),
+        geometry=geometry_image(model, registration.vertices, settings.geometry_size),
         valid=valid,
         summary=BakeSummary(
-            valid_share=share(valid, is_skin),
+            valid_share=share(valid, whole),
             face_valid_share=share(valid, skin.region("face")),
-            hair_share=share(probes.found & ~valid, is_skin),
+            hair_share=share(hair, whole),
         ),
     )
 
 
-def _around(coarse: Layout, image: np.ndarray, count: int) -> Float[np.ndarray, "vertex k"]:
-    return coarse.gather(shrunk(image, coarse.size), count)
+def _around(skin: FineSkin, planes: list[np.ndarray]) -> Float[np.ndarray, "vertex plane"]:
+    coarse = layout_for(skin, min(len(planes[0]), COARSE_PX))
+    image = np.dstack([resized(plane, coarse.size) for plane in planes])
+    return coarse.gather(image, len(skin.smoother.areas_mm2))
 
 
-def _hair(
-    model: HeadModel,
-    registration: Registration,
-    probes: Probes,
-    skin: FineSkin,
-    coarse: Layout,
-    smoother: SurfaceSmoother,
-    settings: BakeSettings,
-) -> Bool[np.ndarray, " vertex"]:
-    summary, vertices = registration.summary, registration.vertices
+def _surroundings(registration: Registration, probes: Probes, skin: FineSkin) -> Surroundings:
+    model, summary, vertices = skin.template.model, registration.summary, registration.vertices
     expression = model.expression_weights(summary.expression)
     fitted = summary.size * model.vertices(expression.new_tensor(summary.identity), expression)
-    lifts = vertices - skin.template.finer.of_vertices(fitted.cpu().numpy())
+    lifts = vertices - skin.template.finer.of_vertices(fitted.numpy())
     lift_mm = dot(lifts, unit(vertex_area_vectors(vertices, skin.triangles)))
 
-    every = np.s_[:: max(1, len(probes.found) // (2 * coarse.size))]
-    relief, found = probes.relief[every, every], probes.found[every, every]
-    tilts = relief[..., 1] ** 2 + relief[..., 2] ** 2
-    sums = _around(coarse, np.dstack([found, relief, tilts]), len(vertices))
-    seen, means = sums[:, 0], sums[:, 1:] / sums[:, :1].clip(1e-6)
-    scatter = np.sqrt((means[:, 3] - means[:, 1] ** 2 - means[:, 2] ** 2).clip(0))
+    sums = _around(skin, [probes.found, probes.relief[0], probes.relief[0] ** 2])
+    height, square = sums[:, 1:].T / sums[:, 0].clip(1e-6)
     light = None
     if probes.colour is not None:
-        colour = probes.colour[every, every]
-        sums = _around(
-            coarse, np.dstack([bytes_to_linear(colour[..., :3]), colour[..., 3]]), len(seen)
-        )
-        light = sums[:, :3] / sums[:, 3:].clip(1e-6)
-    return hair_mask(
-        skin, smoother, seen, lift_mm + means[:, 0], np.degrees(scatter), light, settings
-    )
+        colours, known = _mean_colours(skin, probes.colour, probes.colour[3] > 0)
+        light = np.where(known[:, None] > 0, bytes_to_linear(colours.astype(np.uint8)), np.nan)
+    return Surroundings(sums[:, 0], lift_mm + height, square - height**2, light)
+
+
+def _mean_colours(
+    skin: FineSkin, colour: UInt8[np.ndarray, "4 size size"], known: Mask
+) -> tuple[Float[np.ndarray, "vertex 3"], Float[np.ndarray, " vertex"]]:
+    """Around each vertex, and the share of its surroundings that is known."""
+    sums = _around(skin, list(colour * known))
+    return (sums[:, :3] / sums[:, 3:].clip(1e-6)).clip(0, 255), sums[:, 3].clip(0, 1)
+
+
+def _without_specks(mask: Mask) -> Mask:
+    labels, _ = ndimage.label(mask)
+    return mask & (np.bincount(labels.ravel()) > SPECK_SHARE * mask.size)[labels]
 
 
 def _albedo(
-    probes: Probes,
-    valid: Bool[np.ndarray, "size size"],
-    skin: FineSkin,
-    coarse: Layout,
-    smoother: SurfaceSmoother,
+    probes: Probes, valid: Mask, skin: FineSkin, detail: CloudDetail | None
 ) -> UInt8[np.ndarray, "size size 3"] | None:
-    """Gaps are filled over the mesh, where there are no seams, and joined to their rims."""
-    if probes.colour is None or not (known := valid & (probes.colour[..., 3] > 0)).any():
+    """Gaps are filled over the mesh, where there are no seams, and then joined to their rims."""
+    if probes.colour is None or not (known := valid & (probes.colour[3] > 0)).any():
         return None
-    sums = _around(coarse, probes.colour * known[..., None], len(smoother.areas_mm2))
-    confidence, colours = sums[:, 3], sums[:, :3] / sums[:, 3:].clip(1e-6)
+    colours, confidence = _mean_colours(skin, probes.colour, known)
     usual = np.average(colours, axis=0, weights=confidence * (skin.region("cheeks") + 1e-6))
-    backdrop = coarse.spread(smoother.smooth(colours, confidence, 1.0, usual, SKIN_FADE_MM))
-    whole = torch.from_numpy(filled(probes.colour[..., :3], known, backdrop))
-    return np.ascontiguousarray(whole.round_().clamp_(0, 255).byte().numpy())
+    guess = skin.smoother.smooth(colours, confidence, 1.0, usual, SKIN_FADE_MM)
+    guess += skin.region("mouth_interior")[:, None] * (linear_to_bytes(MOUTH_LINING) - guess)
+    backdrop = layout_for(skin, min(len(valid), COARSE_PX)).spread(guess)
+    fill, pixels = Filler(known), np.empty((*valid.shape, 3), np.uint8)
+    for channel in range(3):
+        plane = fill(probes.colour[channel], backdrop[..., channel])
+        if detail and detail.colours is not None:
+            plane += detail.missing_from(plane, detail.colours[:, channel])
+        pixels[..., channel] = (plane + 0.5).clip(0, 255)
+    return pixels
 
 
-def _normal_bytes(right: np.ndarray, up: np.ndarray) -> UInt8[np.ndarray, "size size 3"]:
+def _normal_bytes(right: Plane, up: Plane) -> UInt8[np.ndarray, "size size 3"]:
     pixels = np.empty((*right.shape, 3), np.uint8)
     for channel, part in enumerate((right, up, np.sqrt((1 - right**2 - up**2).clip(0)))):
-        pixels[..., channel] = 128 + 127.5 * part
+        pixels[..., channel] = 128 + 127.5 * part.clip(-1, 1)
     return pixels

@@ -1,50 +1,50 @@
-"""Shrinking maps, and filling their gaps so that no edge shows."""
+"""Resizing maps, and filling their gaps so that no edge shows."""
 
 import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d, interpolate
+from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
-Image = Float[np.ndarray, "size size k"]
+Plane = Float[np.ndarray, "size size"]
 
 COARSEST_PX = 96
 """A gap's rim reaches about a texel of this size into it. Further in, the backdrop takes over."""
 
 
-def shrunk(image: Image, size: int) -> Image:
-    """Each texel is the mean of those that it covers."""
-    return _image(adaptive_avg_pool2d(_planes(image), size))
+def resized(plane: Plane, size: int) -> Plane:
+    """By means over areas when it shrinks, and bilinearly when it grows."""
+    return _resized(torch.from_numpy(plane).float(), size).numpy()
 
 
-def filled(image: Image, weights: Float[np.ndarray, "size size"], backdrop: Image) -> Image:
-    """The image where its weight is 1. Gaps go smoothly from their rims over to the backdrop.
+class Filler:
+    """The pull-push of Gortler et al. (1996), for any number of planes with the same gaps."""
 
-    This is the pull-push of Gortler et al. (1996). The backdrop may be of any size.
-    """
-    known = _planes(weights[..., None])
-    return _image(_pull_push(_planes(image) * known, known, _planes(backdrop)))
+    def __init__(self, weights: Plane) -> None:
+        """A texel is known as far as its weight, from 0 to 1, says."""
+        self._known = shares = torch.from_numpy(weights).float()
+        self._gaps, self._gains = [1 - shares], []
+        while len(shares) >= 1.5 * COARSEST_PX:
+            shares = _resized(shares, len(shares) // 2)
+            self._gains.append(1 / shares.clamp(min=0.5))
+            shares = shares * self._gains[-1]
+            self._gaps.append(1 - shares)
 
-
-def _pull_push(weighted: Tensor, weights: Tensor, backdrop: Tensor) -> Tensor:
-    size = weighted.shape[-1]
-    if size >= 1.5 * COARSEST_PX:
-        sums, shares = (_halved(planes) for planes in (weighted, weights))
-        gain = 1 / shares.clamp(min=0.5)
-        backdrop = _pull_push(sums * gain, shares * gain, backdrop)
-    shrinks = backdrop.shape[-1] > size
-    beneath = interpolate(backdrop, (size, size), mode="bilinear", antialias=shrinks)
-    return weighted.addcmul_(beneath, 1 - weights)
-
-
-def _halved(planes: Tensor) -> Tensor:
-    size = planes.shape[-1]
-    return adaptive_avg_pool2d(planes, size // 2) if size % 2 else avg_pool2d(planes, 2)
-
-
-def _planes(image: np.ndarray) -> Tensor:
-    return torch.from_numpy(image).float().permute(2, 0, 1)[None]
+    def __call__(self, plane: Plane, backdrop: Plane | None = None) -> Plane:
+        """Gaps go smoothly from their rims over to the backdrop, of any size, or else to 0."""
+        levels = [torch.from_numpy(plane) * self._known]
+        for gain in self._gains:
+            levels.append(_resized(levels[-1], len(gain)) * gain)
+        whole = torch.zeros(1, 1) if backdrop is None else torch.from_numpy(backdrop).float()
+        for gaps in reversed(self._gaps):
+            whole = levels.pop().addcmul_(_resized(whole, len(gaps)), gaps)
+        return whole.numpy()
 
 
-def _image(planes: Tensor) -> Image:
-    return planes[0].permute(1, 2, 0).numpy()
+def _resized(plane: Tensor, size: int) -> Tensor:
+    if len(plane) < size:
+        return interpolate(plane[None, None], (size, size), mode="bilinear")[0, 0]
+    while len(plane) % (2 * size) == 0:  # several times as fast as pooling
+        rows = plane[::2] + plane[1::2]
+        plane = (rows[:, ::2] + rows[:, 1::2]).mul_(0.25)
+    return plane if len(plane) == size else adaptive_avg_pool2d(plane[None], size)[0]

@@ -5,14 +5,14 @@ import functools
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from headsmith.geometry.triangles import Points
-from headsmith.models.baking.layout import FineSkin, fine_skin, layout_for, sampler
+from headsmith.models.baking.layout import FineSkin, factorised, fine_skin, layout_for, sampler
 from headsmith.models.head.model import HeadModel
 
-DAMPING = 1e-3
-"""Keeps the correction small where vertices are so close in the map that they share texels."""
+OWN_DAMPING, MIDDLE_DAMPING = 1e-4, 1e-2
+"""Keep the correction small where vertices are so close in the map that they share texels.
+There the model's own vertices come before those in the middles of its edges."""
 
 
 def geometry_image(
@@ -26,9 +26,10 @@ def geometry_image(
     skin = fine_skin(model)
     flat = layout_for(skin, size).spread(vertices).reshape(-1, 3)
     samples = _vertex_sampler(skin, size)
-    system = samples @ samples.T + DAMPING * sparse.eye_array(samples.shape[0])
     errors = vertices[skin.split.sources] - samples @ flat
-    factors = splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    is_own = skin.split.sources < len(skin.template.vertices)
+    damping = sparse.diags_array(np.where(is_own, OWN_DAMPING, MIDDLE_DAMPING))
+    factors = factorised(samples @ samples.T + damping)
     return (flat + samples.T @ factors.solve(errors)).astype(np.float32).reshape(size, size, 3)
 
 

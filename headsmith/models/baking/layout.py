@@ -8,8 +8,10 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 from scipy import ndimage, sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from headsmith.geometry.seams import SplitMesh, split_at_seams
+from headsmith.geometry.smoothing import SurfaceSmoother
 from headsmith.geometry.subdivision import Subdivision
 from headsmith.geometry.triangles import Triangles
 from headsmith.models.head.model import HeadModel
@@ -18,6 +20,8 @@ from headsmith.render.rasterise import nearest_triangles
 
 BAND_TEXELS = 2**15
 """Maps are worked on in bands of about this many texels, whose arrays stay in the cache."""
+BLUR_MM = 2.5
+"""Moles, lines, the floor of a wrinkle and a scanner's noise are narrower than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,29 @@ class FineSkin:
     def hidden(self) -> Float[np.ndarray, " vertex"]:
         """What no scanner sees."""
         return self.region("eye_sockets", "mouth_interior")
+
+    @functools.cached_property
+    def smoother(self) -> SurfaceSmoother:
+        """For the mean head, whose distances are near enough to anyone's."""
+        template = self.template
+        return SurfaceSmoother.of(template.finer.of_vertices(template.vertices), self.triangles)
+
+    def blur(
+        self, values: Float[np.ndarray, " vertex"], weights: Float[np.ndarray, " vertex"]
+    ) -> Float[np.ndarray, " vertex"]:
+        """The weighted mean over about `BLUR_MM` of the surface."""
+        held = self.smoother.areas_mm2 * weights
+        sums = self._blurring.solve(np.c_[held * values, held])
+        return sums[:, 0] / sums[:, 1].clip(1e-6)
+
+    @functools.cached_property
+    def _blurring(self) -> SuperLU:
+        smoother = self.smoother
+        return factorised(sparse.diags_array(smoother.areas_mm2) + BLUR_MM**2 * smoother.stiffness)
+
+
+def factorised(symmetric: sparse.sparray) -> SuperLU:
+    return splu(symmetric.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
 
 @functools.lru_cache(maxsize=2)

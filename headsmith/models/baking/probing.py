@@ -23,6 +23,8 @@ MOST_TRIANGLES = 3_000_000
 THINNING_CELL_MM = 0.25
 HEAD_START_MM = 0.5
 """Rays start this far outside the mesh. Most meet the scan within as much, and need no second."""
+OWN_SHARE = 0.7
+"""A hit is not a texel's own if the mesh comes nearer to it than this share of its distance."""
 CRACK_MM = 0.6
 """A cloud's triangles leave cracks. A ray that passes through one takes a point this near."""
 _CHUNK = 2**17
@@ -33,9 +35,9 @@ class Probes:
     """Maps that are 0 wherever the scan was not found."""
 
     found: Bool[np.ndarray, "size size"]
-    relief: Float[np.ndarray, "size size 3"]
+    relief: Float[np.ndarray, "3 size size"]
     """Displacement in millimetres, then the normal's parts along the tangent and the bitangent."""
-    colour: UInt8[np.ndarray, "size size 4"] | None
+    colour: UInt8[np.ndarray, "4 size size"] | None
     """sRGB, then 1 where the scan has colour."""
 
 
@@ -48,33 +50,38 @@ def probe(
     settings: BakeSettings,
 ) -> Probes:
     """Only texels at which `wanted` is above a half are looked at."""
-    vertices, count = registration.vertices.astype(float), layout.size**2
-    found, relief = np.zeros(count, bool), np.zeros((count, 3), np.float32)
-    colour = np.zeros((count, 4), np.uint8) if scan.has_colour else None
-    surface = _surface(scan, registration, _texel_mm(vertices, skin, layout.size), settings)
-    if len(surface.triangles):
-        index, scan_normals = MeshIndex(surface.vertices, surface.triangles), _normals(surface)
-        values = np.c_[_frames(vertices, skin), wanted[layout.sources]]
-        for band, texels in layout.bands(values):
-            chosen = np.flatnonzero(texels[:, 9] > 0.5)
-            if not len(chosen):
-                continue
-            points, normals, tangents = np.split(texels.take(chosen, axis=0)[:, :9], 3, axis=1)
-            normals = unit(normals)
-            hits = _nearest_along(index, points, normals, settings.reach_mm, scan.is_point_cloud)
-            corners = surface.triangles.take(hits.triangle, axis=0)
-            bent = _in_tangent_space(_blended(scan_normals, corners, hits), normals, tangents)
-            near = np.abs(hits.distances) <= settings.reach_mm
-            kept = np.flatnonzero(near & (bent[:, 2] >= np.cos(np.radians(settings.max_tilt_deg))))
-            places = band.start + chosen[kept]
-            found[places] = True
-            relief[places] = np.c_[hits.distances, bent[:, :2]].take(kept, axis=0)
-            if colour is not None and surface.colour_at:
-                seen = surface.colour_at(hits.triangle[kept], hits.weights.take(kept, axis=0))
-                colour[places] = np.c_[seen * 255 + 0.5, seen[:, 0] >= 0].clip(0)
-    shape = (layout.size, layout.size)
-    colour = None if colour is None else colour.reshape(*shape, 4)
-    return Probes(found.reshape(shape), relief.reshape(*shape, 3), colour)
+    vertices, size = registration.vertices.astype(float), layout.size
+    found, relief = np.zeros((size, size), bool), np.zeros((3, size, size), np.float32)
+    colour = np.zeros((4, size, size), np.uint8) if scan.has_colour else None
+    surface = _surface(scan, registration, _texel_mm(vertices, skin, size), settings)
+    if not len(surface.triangles):
+        return Probes(found, relief, colour)
+    scan_normals, index = _normals(surface), MeshIndex(surface.vertices, surface.triangles)
+    own_index = MeshIndex(vertices, registration.triangles)
+    for band, texels in layout.bands(np.c_[_frames(vertices, skin), wanted[layout.sources]]):
+        if not len(chosen := np.flatnonzero(texels[:, 9] > 0.5)):
+            continue
+        points, normals, tangents = np.split(texels.take(chosen, axis=0)[:, :9], 3, axis=1)
+        normals = unit(normals)
+        hits = _nearest_along(index, points, normals, settings.reach_mm, scan.is_point_cloud)
+        corners = surface.triangles.take(hits.triangle, axis=0)
+        bent = _in_tangent_space(_blended(scan_normals, corners, hits), normals, tangents)
+        gaps = np.abs(hits.distances)
+        good = (gaps <= settings.reach_mm) & (bent[2] >= np.cos(np.radians(settings.max_tilt_deg)))
+        # Behind a lid or a lip, the nearest of the scan is what another part of the mesh lies on.
+        if len(far := np.flatnonzero(good & (gaps > HEAD_START_MM))):
+            good[far] = own_index.closest(hits.points[far]).distances > OWN_SHARE * gaps[far]
+
+        kept = np.flatnonzero(good)
+        places = band.start + chosen[kept]
+        found.put(places, True)
+        for plane, values in zip(relief, (hits.distances, *bent[:2]), strict=True):
+            plane.put(places, values[kept])
+        if colour is not None and surface.colour_at:
+            seen = surface.colour_at(hits.triangle[kept], hits.weights.take(kept, axis=0)).T
+            for plane, values in zip(colour, (*(seen * 255 + 0.5), seen[0] >= 0), strict=True):
+                plane.put(places, values.clip(0).astype(np.uint8))
+    return Probes(found, relief, colour)
 
 
 def _surface(
@@ -85,7 +92,7 @@ def _surface(
     frame = Similarity(scale, inverse[:3, :3] / scale, inverse[:3, 3])
     radius = np.linalg.norm(registration.vertices, axis=1).max() + settings.reach_mm
     scan = dataclasses.replace(_prefiltered(scan, texel_mm / scale), bare_grey=-1)
-    return surface_within(scan, frame, radius, THINNING_CELL_MM)
+    return surface_within(scan, frame, radius, THINNING_CELL_MM, MOST_TRIANGLES)
 
 
 def _texel_mm(vertices: Points, skin: FineSkin, size: int) -> float:
@@ -147,12 +154,15 @@ def _blended(normals: Points, corners: np.ndarray, hits: Hits) -> Points:
     return a * u[:, None] + b * v[:, None] + c * w[:, None]
 
 
-def _in_tangent_space(vectors: Points, normals: Points, tangents: Points) -> Points:
+def _in_tangent_space(
+    vectors: Points, normals: Points, tangents: Points
+) -> Float[np.ndarray, "3 point"]:
     """Unit vectors, turned to point outwards: the inverse of `render.shading.bend_normals`."""
-    up = unit(np.cross(normals, tangents))
-    right = unit(tangents - normals * dot(normals, tangents)[:, None])
-    parts = np.stack([dot(vectors, right), dot(vectors, up), dot(vectors, normals)], axis=1)
-    return unit(parts) * np.sign(parts[:, 2:])
+    up = np.cross(normals, tangents)
+    out, width = dot(vectors, normals), np.sqrt(dot(up, up)).clip(1e-12)
+    right = dot(vectors, tangents) - out * dot(normals, tangents)
+    parts = np.stack([right / width, dot(vectors, up) / width, out])
+    return parts * (np.sign(out) / np.sqrt(dot(vectors, vectors)).clip(1e-12))
 
 
 def _nearest_along(
