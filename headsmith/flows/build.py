@@ -106,6 +106,7 @@ class DatasetBuild:
             )
         warnings = [
             *self._warnings,
+            *self._people.warnings,
             *self._folder.warnings,
             *split_warnings(
                 tables,

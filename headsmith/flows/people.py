@@ -46,6 +46,7 @@ class People:
         self, source: Location, store: Store, folder: DatasetFolder, settings: Settings
     ) -> None:
         self.failures: dict[str, str] = {}
+        self.warnings: list[str] = []
         self._source, self._store, self._folder, self._settings = source, store, folder, settings
         self._settled: dict[str, _Settled] = {}
         self._folders: dict[str, DataFolder] = {}
@@ -78,7 +79,7 @@ class People:
         if person.wrinkles or not self._grafts:
             self._place(settled, person.wrinkles, None)
         self._settled[job.name] = settled
-        self._notes[job.name] += person.notes
+        self._warn(job.name, person.notes)
 
     def graft_jobs(self) -> Iterator[GraftJob]:
         measured = {name: each for name, each in self._settled.items() if each.person.wrinkles}
@@ -122,7 +123,7 @@ class People:
         try:
             return FileRef.of(file) if is_picture(file) else ScanRef.of(file, self._source)
         except InputError as error:
-            self._notes[name].append(UNUSABLE_COPY.format(error))
+            self._warn(name, [UNUSABLE_COPY.format(error)])
             return None
 
     def _place(self, own: _Settled, wrinkles: Artifact | None, donor: str | None) -> None:
@@ -134,6 +135,10 @@ class People:
             self._donors[name] = donor
         elif record:
             self._notes[name] += record.notes
+
+    def _warn(self, name: str, notes: Sequence[str]) -> None:
+        self._notes[name] += notes
+        self.warnings += [f"{name}: {note}" for note in notes]
 
     def _fail(self, name: str, reason: str | None) -> None:
         self.failures[name] = f"their maps could not be made ({reason})"

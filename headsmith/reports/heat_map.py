@@ -15,7 +15,7 @@ from headsmith.render.renderer import Material, Mesh, render
 from headsmith.render.shading import white_light
 from headsmith.reports.heat_scale import FULL_MM, MASKED, NO_SCAN, NO_SCAN_MM, STOPS
 
-PANEL_PX, SPAN_MM, SIDE_YAW_DEG = 360, 270, 55
+PANEL_PX, MARGIN, SIDE_YAW_DEG = 400, 1.08, 50
 TEXTURE_PX = 512
 BACKGROUND, CLAY, EYEBALL = 0.02, 0.5, 0.6
 
@@ -30,9 +30,10 @@ def draw_heat_map(
         torch.tensor(registration.corner_uvs, dtype=torch.float32),
         torch.tensor(registration.triangle_materials).long(),
     )
-    middle = (mesh.vertices[0].amax(0) + mesh.vertices[0].amin(0)) / 2
+    low, high = mesh.vertices[0].aminmax(dim=0)
+    span_mm = MARGIN * float((high - low).max())
     front, right, left = (
-        Cameras.looking_at(middle, PANEL_PX, SPAN_MM, yaw_deg)
+        Cameras.looking_at((low + high) / 2, PANEL_PX, span_mm, yaw_deg)
         for yaw_deg in (0, -SIDE_YAW_DEG, SIDE_YAW_DEG)
     )
     clay = np.full((1, 1, 3), CLAY, np.float32)
