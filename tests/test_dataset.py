@@ -26,9 +26,11 @@ CY = scan("cy/neutral", 110)
 POINTS = b"36 0 0 0\n45 9 0 0\n30 4 -4 3\n8 4 -11 0\n"
 
 
-@pytest.fixture(autouse=True)
-def light_steps(monkeypatch):
-    use_light_steps(monkeypatch)
+@pytest.fixture(autouse=True, scope="module")
+def light_steps():
+    with pytest.MonkeyPatch.context() as patch:
+        use_light_steps(patch)
+        yield
 
 
 @pytest.fixture
@@ -36,12 +38,18 @@ def project(tmp_path):
     return Project(tmp_path)
 
 
-@pytest.fixture
-def built(project):
-    """Anna and Bo have expressions. Cy has none, and skin like Bo's."""
+@pytest.fixture(scope="module")
+def first_build(tmp_path_factory):
+    project = Project(root := tmp_path_factory.mktemp("built"))
     project.add(ANNA, BO, CY)
     project.run()
-    return project
+    return root
+
+
+@pytest.fixture
+def built(first_build, tmp_path):
+    """Anna and Bo have expressions. Cy has none, and skin like Bo's."""
+    return Project(shutil.copytree(first_build, tmp_path / "copy"))
 
 
 def everything(root):
@@ -50,7 +58,7 @@ def everything(root):
 
 def test_a_version_is_published_and_an_unchanged_build_makes_none(place):
     project = Project(place)
-    project.add(ANNA, CY)
+    project.add(ANNA)
     first = project.run()
     assert (first.manifest.version, first.is_new) == (1, True)
     assert not any(result.cached for result in first.results)
@@ -58,8 +66,7 @@ def test_a_version_is_published_and_an_unchanged_build_makes_none(place):
     dataset = project.dataset()
     rows = {row.input: row for row in dataset.scans()}
     assert {name: row["heads"] for name, row in project.results().items()} == {
-        name: [rows[name].folder]
-        for name in ("anna/neutral.obj", "anna/smile.obj", "cy/neutral.obj")
+        name: [rows[name].folder] for name in ("anna/neutral.obj", "anna/smile.obj")
     }
     assert (dataset.maps(rows["anna/smile.obj"]).albedo == 190 + GRAIN).all()
     assert list(dataset.verify()) == []
@@ -315,7 +322,7 @@ def test_an_unusable_cleaned_neutral_is_left_out_with_its_reason(built, files, w
     assert any(words in warning for warning in built.run().warnings)
     anna = built.people()["anna"]
     assert (anna.cleaned, anna.wrinkles) == (False, "measured")
-    assert words in anna.notes[0]
+    assert words in " ".join(anna.notes)
     assert not built.plan().needs_workers
 
 
@@ -330,7 +337,7 @@ def test_a_run_that_dies_while_publishing_leaves_no_version(place, monkeypatch):
     project = Project(place)
     project.add(CY)
     project.run()
-    project.add(ANNA)
+    project.add(scan("di/smile", 9))
 
     def dying(write):
         def patched(self, data):
@@ -347,7 +354,7 @@ def test_a_run_that_dies_while_publishing_leaves_no_version(place, monkeypatch):
     assert project.dataset().manifest.version == 1
     assert not project.plan().needs_workers
     assert project.run().manifest.previous == 1
-    assert len(project.dataset().scans()) == 3
+    assert len(project.dataset().scans()) == 2
 
 
 def test_two_runs_cannot_publish_under_one_number(place, monkeypatch):

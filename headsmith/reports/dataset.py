@@ -1,5 +1,6 @@
 """A dataset's `index.html`: what changed, the scans from worst to best, and the people."""
 
+import functools
 from collections.abc import Sequence
 from typing import Literal
 from urllib.parse import quote
@@ -24,20 +25,13 @@ def dataset_page(
     warnings: Sequence[str] = (),
 ) -> bytes:
     """One file with no script, whose pictures are those in the scans' folders."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("headsmith.reports"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     root, changes = "../../" if state == "archived" else "", manifest.changes if manifest else []
     worst_first = sorted(
         tables.scans,
         key=lambda row: (POOR_FIT not in row.flags, row.quality_ok, -row.distance_p95_mm),
     )
     is_news = state != "unchanged" and manifest and manifest.previous
-    page = environment.get_template("dataset.html").render(
+    page = _template().render(
         state=state,
         manifest=manifest,
         scans=worst_first,
@@ -53,3 +47,15 @@ def dataset_page(
         splits=SPLITS,
     )
     return page.encode("utf-8", "replace")
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("headsmith.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("dataset.html")
