@@ -18,6 +18,9 @@ class TensionSettings(Record):
     """Rings of vertices by which compression is dilated or, if negative, eroded."""
     expansion_spread: int = Field(3, ge=-64, le=64)
     """The same for expansion."""
+    selective: bool = True
+    """A wrinkle shows only as far as the skin also moves the way it did when the wrinkle was seen.
+    Without this, as in the paper, any strain of the same sign brings it out."""
 
 
 class CleaningSettings(Record):

@@ -37,8 +37,9 @@ def wrinkle_maps(
         strict=True,
     )
     vectors = torch.stack([model.expression_weights(named) for named in weights])
+    motions = torch.tensordot(vectors, rig.broad_motions, dims=1).numpy()
     compressed, expanded = (
-        _mixed(model, neutral, expressions, part.numpy(), np.stack(valid), settings)
+        _mixed(model, neutral, expressions, part.numpy(), motions, np.stack(valid), settings)
         for part in rig.tension(vectors, settings.tension)
     )
     record = WrinkleRecord(
@@ -76,6 +77,7 @@ def _mixed(
     neutral: Skin,
     expressions: Sequence[Expression],
     tension: Float[np.ndarray, "expression vertex"],
+    motions_mm: Float[np.ndarray, "expression vertex 3"],
     valid: Float[np.ndarray, "expression size size"],
     settings: WrinkleMapSettings,
 ) -> Wrinkles:
@@ -89,5 +91,6 @@ def _mixed(
     for expression, share in zip(expressions, shares, strict=True):
         change = at_size(expression.skin.displacement_mm, side) - neutral.displacement_mm
         offset += at_size(share, side) * np.nan_to_num(change)
-    seen_at = (softmax_shares(tension, 1.0, settings.temperature) * tension).sum(0)
-    return Wrinkles(albedo, offset, seen_at.clip(settings.least_tension))
+    shares = softmax_shares(tension, 1.0, settings.temperature)
+    full_tension = (shares * tension).sum(0).clip(settings.least_tension)
+    return Wrinkles(albedo, offset, full_tension, (shares[..., None] * motions_mm).sum(0))

@@ -1,30 +1,64 @@
-"""A head's maps at a given tension."""
+"""A head's maps in a given expression."""
 
 import numpy as np
+import torch
 from jaxtyping import Float
+from torch import Tensor
 
-from headsmith.geometry.tension import Tension
 from headsmith.models.head.model import HeadModel
-from headsmith.models.tension.maps import Skin, WrinkleMaps
+from headsmith.models.tension.maps import Skin, WrinkleMaps, Wrinkles
 from headsmith.models.tension.resampling import at_size, mixed_albedo, painted
+from headsmith.models.tension.rig import Rig
+from headsmith.schemas.tension import TensionSettings
+
+ASTRAY, ALONG = 0.5, 0.8
+"""Cosines with a wrinkle's own motion, at which another motion counts not at all, and in full."""
+ENOUGH_MOTION = 0.6
+"""This share of a wrinkle's own motion is no limit on it."""
 
 
-def wrinkle_weights(maps: WrinkleMaps, tension: Tension) -> Float[np.ndarray, "vertex 2"]:
+def wrinkle_weights(
+    rig: Rig, maps: WrinkleMaps, weights: Float[Tensor, " expression"], settings: TensionSettings
+) -> Float[np.ndarray, "vertex 2"]:
     """The shares of the compressed and the expanded maps. The neutral ones have the rest."""
-    reached = np.stack(
-        [part.numpy() / own.full_tension for part, own in zip(tension, maps.both, strict=True)], 1
-    ).clip(0, 1)
+    columns = []
+    for tension, own in zip(rig.tension(weights, settings), maps.both, strict=True):
+        reached = tension.numpy() / own.full_tension
+        if settings.selective:
+            moved = settings.strength * _motion_along(rig, own, weights) / ENOUGH_MOTION
+            reached = np.minimum(reached, moved + abs(settings.bias) / own.full_tension)
+        columns.append(reached.clip(0, 1))
+    reached = np.stack(columns, 1)
     # Skin takes up a slight strain without folding.
-    weights = reached * reached * (3 - 2 * reached)
-    return weights / weights.sum(1, keepdims=True).clip(1)
+    shares = reached * reached * (3 - 2 * reached)
+    return shares / shares.sum(1, keepdims=True).clip(1)
 
 
-def blend(model: HeadModel, neutral: Skin, maps: WrinkleMaps, tension: Tension) -> Skin:
-    """Wherever there is no tension, this is the neutral skin exactly."""
-    side = len(maps.compressed.offset_mm)
-    shares = [painted(model, weights, side) for weights in wrinkle_weights(maps, tension).T]
-    albedo = mixed_albedo(neutral.albedo, zip((w.albedo for w in maps.both), shares, strict=True))
-    offset = shares[0] * maps.compressed.offset_mm + shares[1] * maps.expanded.offset_mm
+def blend(
+    model: HeadModel, neutral: Skin, maps: WrinkleMaps, shares: Float[np.ndarray, "vertex 2"]
+) -> Skin:
+    """Wherever the shares, from `wrinkle_weights`, are zero, this is the neutral skin exactly."""
+    planes = [painted(model, share, len(maps.compressed.offset_mm)) for share in shares.T]
+    albedo = mixed_albedo(neutral.albedo, zip((w.albedo for w in maps.both), planes, strict=True))
+    offset = planes[0] * maps.compressed.offset_mm + planes[1] * maps.expanded.offset_mm
     # Cubic, as a linear ramp would show as a facet in the normals.
     offset = at_size(offset, len(neutral.displacement_mm), "bicubic")
     return Skin(albedo, neutral.displacement_mm + offset, neutral.valid)
+
+
+def _motion_along(
+    rig: Rig, wrinkles: Wrinkles, weights: Float[Tensor, " expression"]
+) -> Float[np.ndarray, " vertex"]:
+    """How far the skin moves as it did when the wrinkles were seen, as a share of that motion.
+
+    Tension has no direction: an open jaw stretches the cheek as a smile does. The larger of the
+    whole motion and the sum of its shapes' counts, so that a smile keeps its lines as a jaw opens.
+    """
+    own = torch.from_numpy(wrinkles.motion_mm)
+    length = own.norm(dim=1).clamp(min=1e-9)
+    parts = weights[weights > 0, None, None] * rig.broad_motions[weights > 0]
+    motions = torch.cat([parts.sum(0, keepdim=True), parts])
+    along = (motions * own).sum(-1) / length
+    cosines = along / motions.norm(dim=-1).clamp(min=1e-9)
+    counted = along * ((cosines - ASTRAY) / (ALONG - ASTRAY)).clamp(0, 1)
+    return (counted[0].maximum(counted[1:].sum(0)) / length).numpy()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import safetensors.numpy
 
 from headsmith.formats.exr import exr_bytes, exr_pixels
@@ -9,15 +10,20 @@ from headsmith.formats.images import png_bytes, png_pixels
 from headsmith.models.tension.maps import WrinkleMaps, Wrinkles
 from headsmith.schemas.tension import WrinkleRecord
 
-RECORD_FILE, TENSION_FILE = "wrinkles.json", "full_tension.safetensors"
+RECORD_FILE, TENSION_FILE = "wrinkles.json", "tension.safetensors"
 SIDES = ("compressed", "expanded")
 
 
 def wrinkle_files(maps: WrinkleMaps) -> dict[str, bytes]:
     sides = dict(zip(SIDES, maps.both, strict=True))
+    arrays = {
+        f"{side}_{name}": np.ascontiguousarray(getattr(own, name), np.float32)
+        for side, own in sides.items()
+        for name in ("full_tension", "motion_mm")
+    }
     files = {
         RECORD_FILE: maps.record.model_dump_json(indent=1).encode(),
-        TENSION_FILE: safetensors.numpy.save({s: own.full_tension for s, own in sides.items()}),
+        TENSION_FILE: safetensors.numpy.save(arrays),
     }
     for side, own in sides.items():
         if own.albedo is not None:
@@ -40,7 +46,8 @@ def read_wrinkle_maps(read: Callable[[str], bytes | None]) -> WrinkleMaps:
         Wrinkles(
             png_pixels(png) if (png := read(f"{side}_albedo.png")) else None,
             exr_pixels(needed(f"{side}_offset.exr")),
-            tensions[side],
+            tensions[f"{side}_full_tension"],
+            tensions[f"{side}_motion_mm"],
         )
         for side in SIDES
     )

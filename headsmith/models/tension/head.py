@@ -53,7 +53,8 @@ class RiggedHead:
     ) -> Pose:
         """Wherever there is no tension, the maps are the neutral ones exactly."""
         vector = torch.tensor(weights, dtype=torch.float32)
-        tension = self.rig.tension(vector, settings or self.tension_settings)
+        settings = settings or self.tension_settings
+        tension = self.rig.tension(vector, settings)
         plain = Pose(
             self.rig.posed(vector), tension, self.albedo, self.displacement_mm, self.normal
         )
@@ -62,9 +63,11 @@ class RiggedHead:
         height = self.displacement_mm
         if height is None:
             height = np.zeros_like(self.wrinkles.compressed.offset_mm)
-        skin = blend(self.rig.model, Skin(self.albedo, height), self.wrinkles, tension)
-        shares = painted(self.rig.model, wrinkle_weights(self.wrinkles, tension), len(self._slopes))
-        normal = _tilted(self.normal, np.einsum("hwk,hwkc->hwc", shares, self._slopes))
+        shares = wrinkle_weights(self.rig, self.wrinkles, vector, settings)
+        skin = blend(self.rig.model, Skin(self.albedo, height), self.wrinkles, shares)
+        planes = painted(self.rig.model, shares, len(self._slopes[0]))
+        slopes = planes[..., :1] * self._slopes[0] + planes[..., 1:] * self._slopes[1]
+        normal = _tilted(self.normal, slopes)
         return replace(
             plain, albedo=skin.albedo, displacement_mm=skin.displacement_mm, normal=normal
         )
@@ -90,10 +93,10 @@ class RiggedHead:
         return replace(self, wrinkles=wrinkles, **maps)
 
     @functools.cached_property
-    def _slopes(self) -> Float[np.ndarray, "side side 2 2"]:
+    def _slopes(self) -> Float[np.ndarray, "2 side side 2"]:
         """Of the compressed and the expanded offsets, along the tangent and the bitangent."""
         assert self.wrinkles
-        normals = np.stack([normals_of(self.rig, own.offset_mm) for own in self.wrinkles.both], 2)
+        normals = np.stack([normals_of(self.rig, own.offset_mm) for own in self.wrinkles.both])
         vectors = normals.astype(np.float32) - 128
         return vectors[..., :2] / vectors[..., 2:].clip(1)
 

@@ -41,6 +41,8 @@ class Wrinkles:
     """The displacement map minus the neutral one, so that it suits pores of any resolution."""
     full_tension: Float[np.ndarray, " vertex"]
     """The tension at which these maps were seen, and at which they show in full."""
+    motion_mm: Float[np.ndarray, "vertex 3"]
+    """How the skin had moved then."""
 
 
 @dataclass(frozen=True, eq=False)

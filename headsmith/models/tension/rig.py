@@ -13,10 +13,13 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from headsmith.geometry.tension import Tension, mesh_edges, mesh_tension, shaped_tension
+from headsmith.models.fit.atlas import atlas_for
 from headsmith.models.head.model import HeadModel
 from headsmith.schemas.tension import TensionSettings
 
 RIG_FILE = "rig.safetensors"
+EYES = ("eyeBlink", "eyeLook")
+BROAD_MM = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +36,17 @@ class Rig:
         registered: Float[np.ndarray, "first_vertices 3"] | None = None,
         expression: dict[str, float] | None = None,
     ) -> Self:
-        """The model's own shape, or a registered scan's with its fitted `expression` taken out.
+        """The model's own shape, or a registered neutral scan's with its eyes opened and ahead.
 
         `registered` is in the model's frame and topology. Teeth and tongue may be missing from it.
+        Of its fitted `expression` only the eyes count: the rest is this person's face at rest.
         """
         model = model.to("cpu")
         coefficients = torch.tensor(np.asarray(identity), dtype=torch.float32)
         rest = model.vertices(coefficients)
         if registered is not None:
-            fitted = model.vertices(coefficients, model.expression_weights(expression or {}))
+            eyes = {name: x for name, x in (expression or {}).items() if name.startswith(EYES)}
+            fitted = model.vertices(coefficients, model.expression_weights(eyes))
             count = len(registered)
             rest[:count] += torch.tensor(registered, dtype=torch.float32) - fitted[:count]
         return cls(model, coefficients, rest)
@@ -58,6 +63,14 @@ class Rig:
         rest = self.model.vertices(self.identity)
         posed = self.model.vertices(self.identity, weights)
         return shaped_tension(mesh_tension(rest, posed, self._edges), self._edges, settings)
+
+    @functools.cached_property
+    def broad_motions(self) -> Float[Tensor, "expression vertex 3"]:
+        """The expression shapes, blurred so that they have a direction wherever tension spreads."""
+        basis = self.model.expression_basis.transpose(0, 1)
+        smoother, everywhere = atlas_for(self.model).smoother, np.ones(len(basis))
+        blurred = smoother.smooth(basis.flatten(1).numpy(), everywhere, BROAD_MM)
+        return torch.tensor(blurred).float().reshape(basis.shape).transpose(0, 1).contiguous()
 
     @functools.cached_property
     def _edges(self) -> Int[Tensor, "edge 2"]:
