@@ -16,10 +16,11 @@ from headsmith.models.registration.target import Target
 from headsmith.models.registration.template import Template
 from headsmith.schemas.fitting import FitSettings
 
-TOLERANCES_MM = (None, None, 5.0, 5.0, 2.0, 2.0, 1.0, 1.0)
+TOLERANCES_MM = (None, None, 5.0, 5.0, 2.0)
+FINAL_TOLERANCES_MM = (2.0, 1.0, 1.0)
 PATCH_MM2 = 30.0
 """This much of the face counts as one measurement, with a spread of the tolerance."""
-OFF_FACE_TRUST = 0.1
+OFF_FACE_TRUST, EAR_TRUST = 0.2, 0.5
 """Beyond the face, hair and clothes are as likely as skin."""
 LANDMARK_TOLERANCE_MM = 3.0
 IDENTITY_SPREAD = 1.0
@@ -47,7 +48,9 @@ class Fit:
 
 def surface_trust(template: Template, vertices: Points) -> Float[np.ndarray, " vertex"]:
     """How much each vertex's match counts: most on the face, and not at all where it is hidden."""
-    face = np.maximum(template.region("face"), ~template.is_skin)
+    face = np.maximum(
+        template.region("face") + EAR_TRUST * template.region("ears"), ~template.is_skin
+    )
     outside = template.region("mouth_interior", "eye_sockets") < 1
     return np.maximum(face, OFF_FACE_TRUST) * (
         outside & terms.exposed(vertices, template.triangles)
@@ -72,7 +75,7 @@ def fit_model(
                 trust = surface_trust(template, vertices) / (PATCH_MM2 * tolerance_mm**2)
                 last_mm = tolerance_mm
             term += terms.mesh_to_scan(vertices, template.triangles, trust, target, tolerance_mm)
-        held = terms.crossed(template, vertices)
+        held = terms.crossed(template, vertices) | terms.closed(landmarks)
         fit = _step(template, fit, vertices, term + terms.no_crossing(template, vertices, held))
     return fit
 

@@ -1,6 +1,6 @@
 """Landmarks on a scan whose face has been found: rendered, detected and projected back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -12,6 +12,7 @@ from headsmith.models.landmarks import topology as mp
 from headsmith.models.landmarks.crops import Pyramid, Square
 from headsmith.models.landmarks.eyes import read_eye
 from headsmith.models.landmarks.mesh import mean_mesh, mesh_at
+from headsmith.models.registration.lids import closed_eyes, lowest_crease
 from headsmith.models.registration.surface import Surface
 from headsmith.models.registration.template import Template
 from headsmith.models.registration.views import look
@@ -20,11 +21,17 @@ FACE_SPAN_MM = 280.0
 INNER_POINTS = ~np.isin(np.arange(mp.POINT_COUNT), mp.FACE_OVAL)
 """Those on the outline slide over the surface as the head turns."""
 
-FEATURE_SPREAD_MM, SKIN_SPREAD_MM, DEPTH_SPREAD_MM = 2.0, 5.0, 10.0
-BARE_LID_SPREAD_MM = 10.0
+FEATURE_SPREAD_MM, SKIN_SPREAD_MM, DEPTH_SPREAD_MM = 2.0, 5.0, 5.0
+BARE_LID_SPREAD_MM, CREASE_SPREAD_MM = 6.0, 1.0
+BARE_EYE_DROP_MM = 1.5
+"""The network sets the eyes of a face in clay too high by this much."""
+CLOSED_GAP_MM = 2.8
 GIVEN_SPREAD_MM = 0.7
 
 _SURE_PRESENCE = 15.0
+_EYES = np.array([mp.RIGHT_EYE, mp.LEFT_EYE])
+_EYE_CORNERS = _EYES[:, [0, len(mp.RIGHT_UPPER_LID) - 1]]
+_LID_PAIRS = np.array([mp.RIGHT_LID_PAIRS, mp.LEFT_LID_PAIRS])
 _IBUG_OUTLINE = 17
 _PICTURE_PX = 400
 _VIEWS_DEG = ((0, 0), (-14, -6), (14, -6), (0, 10))  # yaw and pitch
@@ -41,6 +48,19 @@ class Landmarks:
     targets: Points
     spreads_mm: Float[np.ndarray, "point 3"]
     """Standard deviations along the model's axes."""
+    eyes_closed: Bool[np.ndarray, " 2"] = field(default_factory=lambda: np.zeros(2, bool))
+    """Right, left."""
+
+    def with_vertices(
+        self, vertices: Int[np.ndarray, " n"], targets: Points, spread_mm: float
+    ) -> "Landmarks":
+        return Landmarks(
+            np.r_[self.corners, vertices[:, None].repeat(3, axis=1)],
+            np.r_[self.weights, np.full(targets.shape, 1 / 3)],
+            np.r_[self.targets, targets],
+            np.r_[self.spreads_mm, np.full(targets.shape, spread_mm)],
+            self.eyes_closed,
+        )
 
 
 def align(points: Points, model_points: Points) -> tuple[Similarity, float]:
@@ -89,21 +109,33 @@ def detected_landmarks(template: Template, surface: Surface, device: str) -> tup
         bare = detect(surface, expected, False, device)
         if bare[2] > presence:
             (points, seen, presence), coloured = bare, False
-    return trusted(template, points, seen, coloured), coloured
+    return trusted(template, surface, points, seen, coloured, device), coloured
 
 
 def trusted(
-    template: Template, points: Points, seen: Bool[np.ndarray, " point"], coloured: bool
+    template: Template,
+    surface: Surface,
+    points: Points,
+    seen: Bool[np.ndarray, " point"],
+    coloured: bool,
+    device: str,
 ) -> Landmarks:
     """Detected points with their spreads: sure on features, and unsure in depth."""
     spreads = np.full((mp.POINT_COUNT, 3), SKIN_SPREAD_MM)
     spreads[list(mp.OUTER_LIPS + mp.INNER_LIPS + mp.RIGHT_EYE + mp.LEFT_EYE)] = FEATURE_SPREAD_MM
-    if not coloured:  # in clay, the network sees every eye as half open
-        spreads[np.ravel(mp.RIGHT_LID_PAIRS + mp.LEFT_LID_PAIRS), 1] = BARE_LID_SPREAD_MM
-    spreads[:, 2] = DEPTH_SPREAD_MM
-    spreads[~seen, 2] = np.inf
-    corners, weights = template.embedding("mediapipe")
-    return Landmarks(*(values[INNER_POINTS] for values in (corners, weights, points, spreads)))
+    spreads[:, 2] = np.where(seen, DEPTH_SPREAD_MM, np.inf)
+    points = points.copy()
+    if not coloured:
+        points[_EYES, 1] -= BARE_EYE_DROP_MM
+        spreads[_LID_PAIRS, 1] = BARE_LID_SPREAD_MM
+    creases = [lowest_crease(surface, corners, device) for corners in points[_EYE_CORNERS]]
+    gaps = np.abs(np.diff(points[_LID_PAIRS, 1])).max((1, 2))
+    closed = gaps < CLOSED_GAP_MM if coloured else closed_eyes(creases)
+    for eye, crease, shut in zip(_EYES, creases, closed, strict=True):
+        if shut and crease.is_clear:
+            points[eye, 1], spreads[eye, 1] = crease.curve(points[eye, 0]), CREASE_SPREAD_MM
+    parts = (*template.embedding("mediapipe"), points, spreads)
+    return Landmarks(*(part[INNER_POINTS] for part in parts), eyes_closed=closed)
 
 
 def given_landmarks(template: Template, points: Float[np.ndarray, "68 3"]) -> Landmarks:

@@ -23,7 +23,7 @@ def scan_distances(
 def matches(
     template: Template, vertices: Points, target: Target, reach: float
 ) -> tuple[Bool[np.ndarray, " vertex"], Float[np.ndarray, " vertex"], float]:
-    """Which vertices lie on the scan, how far each is from it, and the share of the face that does."""
+    """Which vertices lie on the scan, how far each is from it, and what share of the face does."""
     vectors = vertex_area_vectors(vertices, template.finer.triangles)
     normals = unit(vectors)
     distances = target.index.closest(vertices).distances

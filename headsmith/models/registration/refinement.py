@@ -1,58 +1,71 @@
 """Free deformation of the fitted mesh onto the scan."""
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from headsmith.geometry.folds import Folds
 from headsmith.geometry.smoothing import SurfaceSmoother
 from headsmith.geometry.triangles import Points, unit, vertex_area_vectors
 from headsmith.models.registration import terms
-from headsmith.models.registration.fitting import surface_trust
+from headsmith.models.registration.fitting import Fit, surface_trust
+from headsmith.models.registration.interior import sphere_through, tuck_in
 from headsmith.models.registration.landmarks import Landmarks
 from headsmith.models.registration.target import Target
 from headsmith.models.registration.template import Template
 
-STAGES_MM = ((9.0, 3.0, 2), (4.0, 1.5, 2), (1.8, 1.0, 3))
-"""For each stage: the length over which the mesh resists bending, the tolerance of its matches,
-and the number of rounds of matching."""
+STAGES_MM = {9.0: (4.0, 3.0), 4.0: (3.0, 2.0), 1.8: (2.0, 1.2, 0.8)}
+"""For each length over which the mesh resists bending, the tolerance of each round of matches."""
 STRETCH_MM2 = 0.2
 """The resistance to stretching, per millimetre of that length."""
 LANDMARK_MM2 = 10.0
 """A landmark with a spread of 1 mm counts as much as this much surface."""
 LANDMARK_TOLERANCE_MM = 2.0
+EAR_FIRMNESS = 30.0
+"""Ears are thin and badly scanned, and crumple unless they are stiffer than the rest."""
 EYEBALL_GRIP = 0.2
 DETAIL_MM, DETAIL_TOLERANCE_MM = 0.5, 0.8
-_ANCHOR = 1e-5  # holds what nothing else does
+ANCHOR, MOUTH_ANCHOR = 1e-5, 1e-3
+"""The pull of the fit, which holds what the scan does not show. A match has 1."""
 _GRIP_REACH_MM = 3.0
 _MATCHES = 9000
 _SOLVER_STEPS = 12
 
 
 def refine(
-    template: Template, fitted: Points, target: Target, landmarks: Landmarks, stiffness: float
+    template: Template, fit: Fit, target: Target, landmarks: Landmarks, stiffness: float
 ) -> Points:
     """Minimises the matches' misfit and the Laplacian of the displacement, from stiff to supple.
 
-    Each eyeball moves as one, and the lids around it are drawn along.
+    It starts at the fit, but measures displacement from the mean head in the fit's expression:
+    identities also slide vertices along the skin, which no scan can confirm, and the smoothest
+    way from the mean corresponds better. Each eyeball moves as one, and draws its lids along.
     """
-    triangles, folds = template.triangles, Folds.of(template.triangles)
-    start = folds.undo(template.vertices, fitted, may_turn=True)
-    nodes = _nodes(template)
+    triangles, folds, nodes = template.triangles, template.folds, _nodes(template)
+    mean = dataclasses.replace(fit, identity=0 * fit.identity).vertices(template)
+    start = folds.undo(template.vertices, mean)
     surface = SurfaceSmoother.of(start, triangles)
     stretching = nodes.T @ surface.stiffness @ nodes
-    bending = stretching @ sparse.diags_array(1 / (nodes.T @ surface.areas_mm2)) @ stretching
-    fixed = nodes.T @ (_grip(template, start, surface.areas_mm2)) @ nodes
-    fixed += sparse.diags_array(_ANCHOR * nodes.T @ surface.areas_mm2)
+    firmness = 1 + EAR_FIRMNESS * template.region("ears")
+    bending = stretching @ sparse.diags_array(1 / (nodes.T @ (surface.areas_mm2 / firmness)))
+    bending = bending @ stretching
+    anchors = nodes.T @ (
+        surface.areas_mm2 * (ANCHOR + MOUTH_ANCHOR * template.region("mouth_interior"))
+    )
+    fixed = nodes.T @ _grip(template, start, surface.areas_mm2) @ nodes + sparse.diags_array(
+        anchors
+    )
 
-    vertices, moves = start, np.zeros((nodes.shape[1], 3))
-    held = terms.crossed(template, vertices)
-    for length_mm, tolerance_mm, rounds in STAGES_MM:
+    moves = nodes.T @ (fit.vertices(template) - mean) / nodes.sum(0)[:, None]
+    vertices, anchored = start + nodes @ moves, anchors[:, None] * moves
+    held = terms.crossed(template, vertices) | terms.closed(landmarks)
+    for length_mm, tolerances_mm in STAGES_MM.items():
         length_mm *= stiffness**0.25
         elastic = (length_mm**4 * bending + STRETCH_MM2 * length_mm * stretching + fixed).tocsr()
         trust, solver = surface_trust(template, vertices) / 2, None
-        for _ in range(rounds):
+        for tolerance_mm in tolerances_mm:
             marks = terms.to_landmarks(vertices, landmarks, LANDMARK_TOLERANCE_MM)
             held |= terms.crossed(template, vertices)
             term = (
@@ -63,10 +76,11 @@ def refine(
             )
             rows = term.rows @ sparse.kron(nodes, sparse.eye_array(3), format="csr")
             solver = solver or _preconditioner(elastic, rows)
-            moves = _solve(elastic, rows, term.misfits(start), moves, solver)
+            moves = _solve(
+                elastic, rows, rows.T @ term.misfits(start) + anchored.ravel(), moves, solver
+            )
             vertices = start + nodes @ moves
-        vertices = folds.undo(start, vertices)
-    return vertices
+    return folds.undo(start, tuck_in(template, vertices))
 
 
 def add_detail(template: Template, coarse: Points, target: Target, stiffness: float) -> Points:
@@ -90,7 +104,7 @@ def add_detail(template: Template, coarse: Points, target: Target, stiffness: fl
     system = (rows.T @ rows + elastic).tocsr()
     scaling = sparse.diags_array(1 / system.diagonal())
     heights = cg(system, rows.T @ term.misfits(start), rtol=1e-3, maxiter=60, M=scaling)[0]
-    return Folds.of(triangles).undo(start, start + heights[:, None] * normals)
+    return template.finer_folds.undo(start, start + heights[:, None] * normals)
 
 
 def _nodes(template: Template) -> sparse.csr_array:
@@ -117,11 +131,6 @@ def _grip(
     return springs
 
 
-def sphere_through(points: Points) -> tuple[Float[np.ndarray, " 3"], float]:
-    centre = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(1))[0][:3]
-    return centre, float(np.linalg.norm(points - centre, axis=1).mean())
-
-
 def _preconditioner(elastic: sparse.csr_array, rows: sparse.csr_array) -> LinearOperator:
     """The same problem with matches that pull alike in all directions, so one factor serves all."""
     pulls = np.bincount(rows.indices // 3, rows.data**2, elastic.shape[0])
@@ -134,7 +143,7 @@ def _preconditioner(elastic: sparse.csr_array, rows: sparse.csr_array) -> Linear
 def _solve(
     elastic: sparse.csr_array,
     rows: sparse.csr_array,
-    goals: Float[np.ndarray, " row"],
+    pull: Float[np.ndarray, " unknown"],
     guess: Points,
     preconditioner: LinearOperator,
 ) -> Points:
@@ -142,5 +151,5 @@ def _solve(
         return (elastic @ moves.reshape(-1, 3)).ravel() + rows.T @ (rows @ moves)
 
     system = LinearOperator(preconditioner.shape, product, dtype=float)
-    moves = cg(system, rows.T @ goals, guess.ravel(), maxiter=_SOLVER_STEPS, M=preconditioner)[0]
+    moves = cg(system, pull, guess.ravel(), maxiter=_SOLVER_STEPS, M=preconditioner)[0]
     return moves.reshape(-1, 3)

@@ -13,7 +13,8 @@ from headsmith.geometry.similarity import Similarity
 from headsmith.geometry.triangles import Points
 from headsmith.models.head.model import HeadModel
 from headsmith.models.registration import measures
-from headsmith.models.registration.fitting import Fit, fit_model
+from headsmith.models.registration.ears import with_ears
+from headsmith.models.registration.fitting import FINAL_TOLERANCES_MM, Fit, fit_model
 from headsmith.models.registration.landmarks import (
     Landmarks,
     align,
@@ -66,12 +67,11 @@ def register_scan(
     """Lay the model's skin and eyeballs on a mesh or point cloud of any unit and orientation.
 
     `landmarks` are iBUG's, in the scan's frame, with NaN for those not given; they take the place
-    of detection. `device` draws the views. Raises `InputError`, with the cause, for what is no head.
+    of detection. `device` draws the views. What is no head raises `InputError`.
     """
     settings, template = settings or RegistrationSettings(), template_for(model)
     found = align_scan(template, scan, settings, landmarks, device)
-    fitted = found.fit.vertices(template)
-    coarse = refine(template, fitted, found.target, found.landmarks, settings.stiffness)
+    coarse = refine(template, found.fit, found.target, found.landmarks, settings.stiffness)
     vertices = add_detail(template, coarse, found.target, settings.stiffness)
     return _describe(template, found, vertices, settings)
 
@@ -99,6 +99,8 @@ def align_scan(
         else:
             landmarks = given_landmarks(template, frame(given))
         fit = fit_model(template, target, landmarks)
+        landmarks = with_ears(template, fit.vertices(template), target, landmarks)
+        fit = fit_model(template, target, landmarks, fit, FINAL_TOLERANCES_MM)
         vertices = template.finer.of_vertices(fit.vertices(template))
         gaps = measures.scan_distances(template, vertices, target, measures.MEASURED_RADIUS_MM)
         if len(gaps) and np.median(gaps) <= MAX_FIT_MM:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from headsmith.geometry.folds import Folds
 from headsmith.geometry.subdivision import Subdivision
 from headsmith.geometry.triangles import Points, Triangles, blend, vertex_area_vectors
 from headsmith.models.head.model import HeadModel
@@ -29,6 +30,14 @@ class Template:
         weights = areas * self.region("face")
         arms = self.vertices - np.average(self.vertices, axis=0, weights=weights)
         return (weights[:, None] * arms).ravel() @ self.basis / (weights @ (arms**2).sum(1))
+
+    @functools.cached_property
+    def folds(self) -> Folds:
+        return Folds.of(self.vertices, self.triangles)
+
+    @functools.cached_property
+    def finer_folds(self) -> Folds:
+        return Folds.of(self.finer.of_vertices(self.vertices), self.finer.triangles)
 
     def region(self, *names: str) -> Float[np.ndarray, " vertex"]:
         """The sum of those regions that the model has."""

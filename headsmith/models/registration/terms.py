@@ -24,7 +24,7 @@ from headsmith.models.registration.template import Template
 
 MIN_FACING = 0.5
 """The cosine of the widest angle between the normals of a match."""
-_REACH = 4.0  # of the tolerance: beyond it, a match has no weight at all
+_REACH = 6.0  # of the tolerance: beyond it, a match has no weight at all
 _RIM_SPACINGS = 2.0
 _CONTACT_SPREAD_MM = 0.1
 _CONTACTS = np.array(mp.INNER_LIP_PAIRS + mp.RIGHT_LID_PAIRS + mp.LEFT_LID_PAIRS)
@@ -81,7 +81,7 @@ def mesh_to_scan(
     target: Target,
     tolerance_mm: float,
 ) -> Term:
-    """Each trusted vertex to the scan's tangent plane. `trust` is a weight per square millimetre."""
+    """Each trusted vertex to the scan's tangent plane. `trust` is a weight per mm^2."""
     vectors = vertex_area_vectors(vertices, triangles)
     chosen = np.flatnonzero(trust > 0)
     found = target.nearest(vertices[chosen], unit(vectors[chosen]), _REACH * tolerance_mm)
@@ -137,6 +137,12 @@ def no_crossing(template: Template, vertices: Points, held: Bool[np.ndarray, " c
     shares = (weights * np.array([1, -1])[:, None]).reshape(-1, 6)
     up = np.tile([0, 1 / _CONTACT_SPREAD_MM, 0], (len(shares), 1))
     return Term.along(up, corners.reshape(-1, 6), shares, 0 * up, len(vertices))
+
+
+def closed(landmarks: Landmarks) -> Bool[np.ndarray, " contact"]:
+    """The contacts of the eyes that were seen to be closed."""
+    counts = [len(mp.INNER_LIP_PAIRS), len(mp.RIGHT_LID_PAIRS), len(mp.LEFT_LID_PAIRS)]
+    return np.repeat([False, *landmarks.eyes_closed], counts)
 
 
 def crossed(template: Template, vertices: Points) -> Bool[np.ndarray, " contact"]:
