@@ -13,7 +13,7 @@ from headsmith.schemas.tension import TensionSettings
 
 ASTRAY, ALONG = 0.5, 0.8
 """Cosines with a wrinkle's own motion, at which another motion counts not at all, and in full."""
-ENOUGH_MOTION = 0.6
+ENOUGH_MOTION = 0.75
 """This share of a wrinkle's own motion is no limit on it."""
 
 
@@ -51,8 +51,8 @@ def _motion_along(
 ) -> Float[np.ndarray, " vertex"]:
     """How far the skin moves as it did when the wrinkles were seen, as a share of that motion.
 
-    Tension has no direction: an open jaw stretches the cheek as a smile does. The larger of the
-    whole motion and the sum of its shapes' counts, so that a smile keeps its lines as a jaw opens.
+    Tension has no direction: an open jaw stretches the cheek as a smile does. The shapes also
+    count one by one, so that a smile keeps its lines while the jaw pulls the other way.
     """
     own = torch.from_numpy(wrinkles.motion_mm)
     length = own.norm(dim=1).clamp(min=1e-9)
@@ -61,4 +61,4 @@ def _motion_along(
     along = (motions * own).sum(-1) / length
     cosines = along / motions.norm(dim=-1).clamp(min=1e-9)
     counted = along * ((cosines - ASTRAY) / (ALONG - ASTRAY)).clamp(0, 1)
-    return (counted[0].maximum(counted[1:].sum(0)) / length).numpy()
+    return (counted[0].maximum(counted.sum(0) / 2) / length).numpy()

@@ -18,8 +18,10 @@ from headsmith.models.tension.rig import Rig
 from headsmith.render.baking import texels, with_gutter
 
 NOT_FITTED = ("eyeLook", "tongue")
-RIDGE_MM, SPARSITY_MM = 0.4, 0.4
-"""A weight w costs as much as an error of `RIDGE_MM * w + SPARSITY_MM` over the whole face."""
+OPPOSITES = (("mouthLeft", "mouthRight"), ("jawLeft", "jawRight"))
+COSTS_MM = ((0.4, 0.4), (0.2, 0.0))
+"""With (a, b), a weight w costs as much as an error of a * w + b over the whole face.
+The first pass chooses a few shapes, and the second finds their weights."""
 LEAST_WEIGHT = 0.03
 REACH_MM = 6.0
 """What is broader is the expression's shape, or the registration's error."""
@@ -70,6 +72,8 @@ def _weights(rig: Rig, scan: Registration, neutral: Registration) -> dict[str, f
     roots = np.sqrt(shares / shares.sum())[:, None]
 
     fitted = [not name.startswith(NOT_FITTED) for name in model.expression_names]
+    names = np.array(model.expression_names)[fitted].tolist()
+    opposites = [[names.index(n) for n in pair] for pair in OPPOSITES if set(pair) <= set(names)]
     shapes = model.expression_basis[fitted, :count].numpy()
     axes = np.eye(3)[:, None]
     rigid = [*np.cross(axes, rest), *np.broadcast_to(axes, (3, count, 3)), rest]
@@ -77,16 +81,16 @@ def _weights(rig: Rig, scan: Registration, neutral: Registration) -> dict[str, f
     target = ((scan.model_vertices[:count] - rest) * roots).ravel()
     q, r = np.linalg.qr(columns)
     is_shape = np.arange(len(r)) < len(shapes)
-    system = np.r_[r, RIDGE_MM * np.eye(len(shapes), len(r))]
     used = np.ones(len(r), bool)
-    # First with a cost on every shape in use, to choose them; then without it, for their weights.
-    for cost_mm in (SPARSITY_MM, 0.0):
+    for ridge_mm, cost_mm in COSTS_MM:
+        system = np.r_[r, ridge_mm * np.eye(len(shapes), len(r))]
         wanted = np.r_[q.T @ target, np.full(len(shapes), -cost_mm)]
         bounds = np.where(is_shape[used], [[0], [1]], [[-np.inf], [np.inf]])
         solved = np.zeros(len(r))
         solved[used] = lsq_linear(system[:, used], wanted, tuple(bounds), "bvls").x
+        for pair in opposites:
+            solved[pair] -= solved[pair].min()
         used = ~is_shape | (solved >= LEAST_WEIGHT)
-    names = np.array(model.expression_names)[fitted].tolist()
     pairs = zip(names, solved.round(4).tolist(), strict=False)
     return {name: weight for name, weight in pairs if weight >= LEAST_WEIGHT}
 
