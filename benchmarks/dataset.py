@@ -107,17 +107,20 @@ def main() -> None:
 
     cached = sum(row["cached"] and row["status"] == "ok" for row in rows)
     print(
-        f"first build: {first.seconds:.0f} s, {first.cpu_s:.0f} s of CPU, {first.cpu_s / len(rows):.1f} a scan"
+        f"first build: {first.seconds:.0f} s, {first.cpu_s:.0f} s of CPU, "
+        f"{first.cpu_s / len(rows):.1f} a scan"
     )
     print(f"first scan after {first.scans[0][0]:.0f} s of CPU")
     for start in range(0, len(first.scans) - 1, WINDOW):
         end = min(start + WINDOW, len(first.scans) - 1)
         each_s = (first.scans[end][0] - first.scans[start][0]) / (end - start)
         print(
-            f"scans {start + 2} to {end + 1}: {each_s:.1f} s of CPU each; {gigabytes(first.scans[end][1])}"
+            f"scans {start + 2} to {end + 1}: {each_s:.1f} s of CPU each; "
+            f"{gigabytes(first.scans[end][1])}"
         )
     print(
-        f"people, grafts and publishing: {first.cpu_s - first.scans[-1][0]:.0f} s of CPU; {gigabytes(first.peaks)}"
+        f"people, grafts and publishing: {first.cpu_s - first.scans[-1][0]:.0f} s of CPU; "
+        f"{gigabytes(first.peaks)}"
     )
     print(
         f"unchanged rebuild: {second.seconds / first.seconds:.1%} of the first's time, "

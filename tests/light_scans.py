@@ -103,7 +103,7 @@ def _aggregate(step, store, device):
     """Both maps are the darkest expression's."""
     expressions = list(people._LazyExpressions(store, step.expressions))
     skin = min((each.skin for each in expressions), key=lambda skin: skin.displacement_mm.min())
-    side = Wrinkles(skin.albedo, skin.displacement_mm, np.ones(3, np.float32))
+    side = Wrinkles(skin.albedo, skin.displacement_mm, np.ones(1), np.ones((1, 3)))
     record = WrinkleRecord(
         model="stand-in",
         source="scans",

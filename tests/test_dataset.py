@@ -260,10 +260,7 @@ def test_a_scan_that_changes_during_the_run_leaves_nothing_in_the_store(place):
     project.add({"cy/neutral.png": texture(1)})
     project.compute(build, build.scans)
     assert "changed during the run" in build.publish().results[0].reason
-    project.add(CY)
-    project.run()
-    dataset = project.dataset()
-    assert (dataset.maps(dataset.scans()[0]).albedo == 110 + GRAIN).all()
+    assert build.store.keys() == []
 
 
 def test_a_damaged_scan_is_used_and_a_poor_fit_gives_no_wrinkles(built):
@@ -335,9 +332,7 @@ def test_a_failure_in_one_person_spares_the_others(built, monkeypatch):
 
 def test_a_run_that_dies_while_publishing_leaves_no_version(place, monkeypatch):
     project = Project(place)
-    project.add(CY)
-    project.run()
-    project.add(scan("di/smile", 9))
+    project.add(scan("di/smile", None))
 
     def dying(write):
         def patched(self, data):
@@ -351,21 +346,19 @@ def test_a_run_that_dies_while_publishing_leaves_no_version(place, monkeypatch):
         patch.setattr(Location, "write", dying(Location.write))
         patch.setattr(Path, "write_bytes", dying(Path.write_bytes))
         project.run()
-    assert project.dataset().manifest.version == 1
+    with pytest.raises(HeadsmithError, match="holds no dataset"):
+        project.dataset()
     assert not project.plan().needs_workers
-    assert project.run().manifest.previous == 1
-    assert len(project.dataset().scans()) == 2
-
-
-def test_two_runs_cannot_publish_under_one_number(place, monkeypatch):
-    project = Project(place)
-    project.add(CY)
-    manifest, root = project.run().manifest, Location.parse(project.out)
-    # As if the other run had looked before this one wrote.
-    with monkeypatch.context() as patch:
-        patch.setattr(Location, "sizes", lambda _: {})
-        assert not datasets.write_version(root, manifest, {datasets.INDEX: b"another"})
+    assert project.run().is_new
     assert len(project.dataset().scans()) == 1
+
+
+def test_two_runs_cannot_publish_under_one_number(first_build, place, monkeypatch):
+    manifest, root = Project(first_build).dataset().manifest, Location.parse(place)
+    # As if both had looked before either wrote.
+    monkeypatch.setattr(Location, "sizes", lambda _: {})
+    written = [datasets.write_version(root, manifest, {"file": data}) for data in (b"1", b"2")]
+    assert (written, (root / "versions/0001/file").read()) == ([True, False], b"1")
 
 
 def test_lost_and_altered_files_come_back_and_an_edit_is_kept(built):

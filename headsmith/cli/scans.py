@@ -122,7 +122,7 @@ def _dataset_lines(summary: "DatasetSummary", seconds: float) -> Iterator[str]:
     if summary.poor_heads:
         yield f"{counted(len(summary.poor_heads), 'scan')} flagged as damaged or poorly fitted."
     if warned := summary.warned_scans:
-        yield f"{counted(warned, 'scan')} with a warning, such as a missing texture: see the report."
+        yield f"{counted(warned, 'scan')} with a warning, such as a missing texture."
     if summary.manifest:
         yield from _people_lines(summary)
         yield _version_line(summary.manifest, summary.is_new)
@@ -134,7 +134,10 @@ def _dataset_lines(summary: "DatasetSummary", seconds: float) -> Iterator[str]:
 
 def _people_lines(summary: "DatasetSummary") -> Iterator[str]:
     kinds = Counter(row.wrinkles for row in summary.people)
-    yield f"Wrinkle maps by person: {kinds['measured']} measured, {kinds['grafted']} grafted, {kinds['none']} without."
+    yield (
+        f"Wrinkle maps by person: {kinds['measured']} measured, {kinds['grafted']} grafted, "
+        f"{kinds['none']} without."
+    )
     if raw := sum(row.wrinkles == "measured" and not row.cleaned for row in summary.people):
         yield f"{raw} with no cleaned neutral: only the coarse and valid masks were applied."
 

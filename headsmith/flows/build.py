@@ -25,7 +25,7 @@ from headsmith.formats.scan_folders import ListedScan, list_people_scans
 from headsmith.models.dataset.splits import split_of, split_warnings
 from headsmith.reports.dataset import State, dataset_page
 from headsmith.schemas.artifacts import Artifact
-from headsmith.schemas.dataset import DatasetSummary, ScanRow
+from headsmith.schemas.dataset import DatasetManifest, DatasetSummary, ScanRow
 from headsmith.schemas.results import InputResult, Progress
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
@@ -115,7 +115,7 @@ class DatasetBuild:
             ),
         ]
         state: State = "new" if is_new else "unchanged" if manifest else "empty"
-        self._write_top(dataset_page(tables, results, manifest, state, warnings))
+        self._write_top(tables, manifest, state, warnings)
         return DatasetSummary(
             out=str(self.output.root),
             results=results,
@@ -134,7 +134,7 @@ class DatasetBuild:
         start = time.monotonic()
         if now or start >= self._next_report:
             tables = Tables([scan.row for scan in self._ordered_scans()])
-            self._write_top(dataset_page(tables, self._ordered_results(), None, "unfinished"))
+            self._write_top(tables, None, "unfinished", [])
             self._next_report = start + (time.monotonic() - start) / REPORT_TIME_SHARE
 
     def _scan_jobs(self) -> Iterator[ScanJob]:
@@ -191,14 +191,22 @@ class DatasetBuild:
         files = {file.path: file for folder in folders for file in folder.files}
         return Tables([scan.row for scan in scans], people, [files[path] for path in sorted(files)])
 
-    def _write_top(self, page: bytes) -> None:
-        lines = "".join(
-            json.dumps(result.model_dump()) + "\n" for result in self._ordered_results()
+    def _write_top(
+        self, tables: Tables, manifest: DatasetManifest | None, state: State, warnings: list[str]
+    ) -> None:
+        results, latest = (
+            self._ordered_results(),
+            max(list_versions(self.output.root), default=None),
         )
-        files = {"results.jsonl": lines.encode(), "index.html": page}
-        if versions := list_versions(self.output.root):
-            latest = {"version": versions[-1], "folder": version_folder(versions[-1])}
-            files[LATEST_FILE] = json.dumps(latest).encode() + b"\n"
+        files = {
+            "results.jsonl": "".join(
+                json.dumps(each.model_dump()) + "\n" for each in results
+            ).encode(),
+            "index.html": dataset_page(tables, results, manifest, state, warnings, latest),
+        }
+        if latest:
+            pointer = {"version": latest, "folder": version_folder(latest)}
+            files[LATEST_FILE] = json.dumps(pointer).encode() + b"\n"
         self.output.publish(TOP, "", {name: OutputFile.of(data) for name, data in files.items()})
 
     def _is_ours(self, folder: Location) -> bool:

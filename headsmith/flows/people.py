@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from headsmith.errors import InputError
 from headsmith.flows.folders import named_record, person_files
 from headsmith.flows.scan_jobs import UNUSABLE_COPY, GraftJob, Outcome, Person, PersonJob, ScanJob
+from headsmith.flows.stages import STORE_DAMAGED
 from headsmith.formats.scan_folders import is_picture
 from headsmith.formats.sources import SourceFile
 from headsmith.models.dataset.quality import POOR_FIT
@@ -16,7 +17,7 @@ from headsmith.models.tension.maps import Albedo
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.dataset import SPLITS, PersonRow, ScanRow, Split
 from headsmith.schemas.settings import Settings
-from headsmith.store.artifacts import Store
+from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
 from headsmith.tasks.dataset_folder import DataFolder, DatasetFolder
 from headsmith.tasks.people import read_thumbnail
@@ -98,7 +99,10 @@ class People:
                 yield GraftJob(each.job, measured[nearest_donor(each.thumbnail, allowed)].job)
             else:
                 self._notes[name].append(NO_DONOR)
-                self._place(each, None, None)
+                try:
+                    self._place(each, None, None)
+                except DamagedArtifactError as error:
+                    self._fail(name, STORE_DAMAGED.format(error))
 
     def keep_graft(self, job: GraftJob, outcome: Outcome[Artifact]) -> None:
         if outcome.result is None:

@@ -151,7 +151,9 @@ class PersonJob:
         neutral = retouched or run(SettleNeutral(registration, maps))
         raw = maps if retouched else None
         expressions = {
-            scan.name: run(CleanExpression(*scan.bake(run), neutral, raw, settings.cleaning))
+            scan.name: run(
+                CleanExpression(*scan.bake(run), registration, neutral, raw, settings.cleaning)
+            )
             for scan in self.expressions
         }
         # By content, so that neither a rename nor a copy of a scan changes the key.

@@ -69,7 +69,7 @@ def register_file(
     settings: Settings | None = None,
     progress: Progress | None = None,
 ) -> ScanReport:
-    """What `headsmith register` does: a scan's folder of a dataset, in `out` and in this process."""
+    """What `headsmith register` does: one scan's mesh and maps in `out`, without Prefect."""
     settings, progress = settings or load_settings(), progress or Progress()
     store, source = Store(settings.store), None if root is None else Location.parse(root)
     file, points = _scan_file(scan, source), None if landmarks is None else _file(landmarks)

@@ -11,6 +11,8 @@ from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.tasks.scans import RegisterScan
 from headsmith.tasks.steps import Step
 
+STORE_DAMAGED = "the store was damaged ({}): run again"
+
 AnyJob = TypeVar("AnyJob", bound=Job[Any])
 
 
@@ -37,7 +39,7 @@ class Stage(Generic[AnyJob]):
         try:
             self._keep(job, outcome)
         except DamagedArtifactError as error:
-            self._keep(job, Outcome(None, "failed", f"the store was damaged ({error}): run again"))
+            self._keep(job, Outcome(None, "failed", STORE_DAMAGED.format(error)))
 
     def _screen(self, step: Step) -> Artifact:
         """Reject bad files here until one needs the workers, which take seconds to start."""

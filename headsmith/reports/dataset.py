@@ -23,6 +23,7 @@ def dataset_page(
     manifest: DatasetManifest | None,
     state: State,
     warnings: Sequence[str] = (),
+    latest: int | None = None,
 ) -> bytes:
     """One file with no script, whose pictures are those in the scans' folders."""
     root, changes = "../../" if state == "archived" else "", manifest.changes if manifest else []
@@ -33,6 +34,7 @@ def dataset_page(
     is_news = state != "unchanged" and manifest and manifest.previous
     page = _template().render(
         state=state,
+        latest=latest,
         manifest=manifest,
         scans=worst_first,
         people=tables.people,

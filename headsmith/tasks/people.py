@@ -20,7 +20,7 @@ from headsmith.store.artifacts import Store
 from headsmith.tasks.photos import _head_model as head_model
 from headsmith.tasks.scan_inputs import FileRef
 from headsmith.tasks.scan_recipes import stage_recipe
-from headsmith.tasks.scans import HEAD, InputStep, blob_if_any, read_registration, read_summary
+from headsmith.tasks.scans import HEAD, InputStep, blob_if_any, read_registration
 from headsmith.tasks.steps import Step
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ class SettleNeutral(InputStep):
 class CleanExpression(Step):
     registration: Artifact
     maps: Artifact
+    neutral_registration: Artifact
     neutral: Artifact
     raw_neutral: Artifact | None
     """The baked maps, if `neutral` holds cleaned ones."""
@@ -86,7 +87,7 @@ class CleanExpression(Step):
 
     @property
     def recipe(self) -> Recipe:
-        roles = ("registration", "maps", "neutral", "raw_neutral")
+        roles = ("registration", "maps", "neutral_registration", "neutral", "raw_neutral")
         inputs = {
             role: [each.content_hash] for role, each in zip(roles, self.parents, strict=False)
         }
@@ -94,20 +95,25 @@ class CleanExpression(Step):
 
     @property
     def parents(self) -> Sequence[Artifact]:
-        return [self.registration, self.maps, self.neutral, *filter(None, [self.raw_neutral])]
+        neutral = [self.neutral_registration, self.neutral, *filter(None, [self.raw_neutral])]
+        return [self.registration, self.maps, *neutral]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.tension.cleaning import clean_expression
+        from headsmith.models.tension.scanned import scanned_expression
 
-        weights = read_summary(store, self.registration).expression
+        own, neutral = (
+            read_registration(store, each)
+            for each in (self.registration, self.neutral_registration)
+        )
         cleaned = clean_expression(
             head_model(),
-            Expression("", weights, _skin(store, self.maps)),
+            scanned_expression(head_model(), "", _skin(store, self.maps), own, neutral),
             _skin(store, self.neutral),
             _skin(store, self.raw_neutral) if self.raw_neutral else None,
             self.settings,
         )
-        record = json.dumps({"weights": weights, "notes": cleaned.notes})
+        record = json.dumps({"weights": cleaned.weights, "notes": cleaned.notes})
         return {**skin_files(cleaned.skin), EXPRESSION_FILE: record.encode()}
 
 

@@ -200,15 +200,11 @@ class ShareModel(Step):
         return {MODEL_FILE: head_model().to_bytes()}
 
 
-def read_summary(store: Store, registration: Artifact) -> RegistrationSummary:
-    return RegistrationSummary.model_validate_json(store.read(registration, SUMMARY_FILE))
-
-
 def read_registration(store: Store, registration: Artifact) -> "Registration":
     from headsmith.models.registration.result import Registration
 
-    arrays = store.read(registration, ARRAYS_FILE)
-    return Registration.from_bytes(read_summary(store, registration), arrays)
+    summary = RegistrationSummary.model_validate_json(store.read(registration, SUMMARY_FILE))
+    return Registration.from_bytes(summary, store.read(registration, ARRAYS_FILE))
 
 
 def read_measures(store: Store, quality: Artifact) -> ScanMeasures:

@@ -32,12 +32,12 @@ def split_warnings(
 ) -> Iterator[str]:
     """Whatever would make a score on held-out people mean less than it seems to."""
     if moved := [each.name for each in changes if each.change == "moved"]:
-        yield f"The settings moved people to another split, which an older model may have seen: {_some(moved)}."
+        yield f"The settings moved people, whom an older model may have seen: {_some(moved)}."
     owners: dict[str, set[str]] = {}
     for row in tables.scans:
         owners.setdefault(row.source_sha256, set()).add(row.person)
     if twice := [row.input for row in tables.scans if len(owners[row.source_sha256]) > 1]:
-        yield f"The same scan is filed under several people, and can leak between splits: {_some(twice)}."
+        yield f"One scan is filed under several people, and can leak across splits: {_some(twice)}."
     present = {folded_name(row.person) for row in tables.people}
     if absent := [
         n for split in SPLITS for n in getattr(settings, split) if folded_name(n) not in present
@@ -49,7 +49,7 @@ def split_warnings(
     )
     used = {row.split for row in tables.people}
     if used and (empty := [split for split, share in shares if share > 0 and split not in used]):
-        yield f"Nobody is in {' or '.join(empty)} yet. The setting dataset.splits.{empty[0]} puts people there."
+        yield f"Nobody is in {' or '.join(empty)}: name people in dataset.splits.{empty[0]}."
 
 
 def _some(names: Sequence[str]) -> str:
