@@ -221,7 +221,7 @@ def test_a_scans_weights_and_the_folds_in_its_mesh_are_found_from_the_neutral(he
     pattern = groove(head_model, "surprise")
     line = pattern - (np.roll(pattern, 5, 0) + np.roll(pattern, -5, 0)) / 2
     depth = -(found.skin.displacement_mm * line).sum() / (pattern * line).sum()
-    assert depth == pytest.approx(DEPTH_MM, rel=0.3)
+    assert 0.5 * DEPTH_MM < depth <= DEPTH_MM  # the forehead's vertices miss its very floor
 
 
 def test_photos_are_sorted_into_neutral_and_like_expressions(head_model):

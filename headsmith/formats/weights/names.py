@@ -59,7 +59,8 @@ def number(text: str) -> float | None:
     try:
         value = float(text)
     except ValueError:
-        text = text.strip().removeprefix("'").replace(",", ".").replace("\N{MINUS SIGN}", "-")
+        text = unicodedata.normalize("NFKC", text).strip().removeprefix("'")
+        text = text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
         try:
             value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
         except ValueError:
