@@ -10,30 +10,31 @@ from torch import Tensor
 
 from headsmith.formats.patches import check_patch
 from headsmith.models.flex.graph import PoreGraph
-from headsmith.models.flex.likeness import Likeness, comparison_graph
+from headsmith.models.flex.likeness import Likeness, comparison_graphs
 from headsmith.models.flex.observation import Observation, observe
+from headsmith.models.flex.pits import counted_distance
 from headsmith.models.flex.simulator import DIRECTION, DISTANCE
-from headsmith.models.flex.weights import FlexNetworks, load_networks
+from headsmith.models.flex.weights import FlexNetworks, load_networks, weights_hash
 from headsmith.schemas.recovery import PatchSkin, RecoverySettings
 from headsmith.schemas.skin import PARAMETER_NAMES, PARAMETER_RANGES, SkinParameters
 
 START_ERRORS = {
     "pore_distance_mm": 0.01,
     "pore_blend": 0.08,
-    "direction_deg": 0.5,
+    "direction_deg": 0.7,
     "uniformity": 0.3,
     "length_weight": 1.0,
-    "continuity": 0.15,
-    "crossing": 0.4,
-    "similarity": 0.5,
-    "deposit": 0.2,
+    "continuity": 0.1,
+    "crossing": 0.3,
+    "similarity": 0.7,
+    "deposit": 0.3,
 }
 """How far the descent may expect to move each start; for the pore distance, as a share of it."""
 CAMERA_ERRORS = (0.5, 0.6)
 """Likewise for the logarithms of the camera's blur and noise."""
 MOMENTA = (0.5, 0.9)
 """Adam's. They are short, as the descent is."""
-GRAPHS = 5
+GRAPHS = 6
 """The steps take turns among this many, so that no one graph's accidents are fitted."""
 BATCH = 16
 """Patches that descend together. More would only take more memory on a CPU."""
@@ -52,12 +53,12 @@ def recover_patches(
     settings, device = settings or RecoverySettings(), torch.device(device)
     for patch in patches:
         check_patch(patch, mm_per_pixel)
-    networks = load_networks(device, settings.weights)
+    weights_hash(settings.weights)  # missing weights are an error even where no patch needs them
     skins = []
     for first in range(0, len(patches), BATCH):
         batch = [observe(patch, mm_per_pixel) for patch in patches[first : first + BATCH]]
         shown = [patch for patch in batch if patch.confidence >= settings.min_confidence]
-        found = dict(zip(shown, _recover(shown, networks, settings, device), strict=True))
+        found = dict(zip(shown, _recover(shown, settings, device), strict=True))
         skins += [
             PatchSkin(
                 **found.get(patch, SkinParameters()).model_dump(),
@@ -70,13 +71,11 @@ def recover_patches(
 
 
 def _recover(
-    patches: list[Observation],
-    networks: FlexNetworks,
-    settings: RecoverySettings,
-    device: torch.device,
+    patches: list[Observation], settings: RecoverySettings, device: torch.device
 ) -> list[SkinParameters]:
     if not patches:
         return []
+    networks = load_networks(device, settings.weights)
     starts = [start_of(patch, networks) for patch in patches]
     likeness = Likeness(patches, [start.pore_distance_mm for start in starts], settings, device)
     vectors = torch.tensor([start.vector() for start in starts], device=device)
@@ -85,18 +84,18 @@ def _recover(
 
 
 def start_of(patch: Observation, networks: FlexNetworks) -> SkinParameters:
-    """An ordinary cheek, with the detector's pores and the measured direction."""
+    """An ordinary cheek, with the measured direction and the detected, or counted, pores."""
     with torch.no_grad():
         distance_mm, blend = networks.detector(patch.pixels[None], patch.mm_per_pixel)
+    low, high = PARAMETER_RANGES["pore_distance_mm"]
+    counted_mm = counted_distance(patch, float(distance_mm.clamp(low, high)))
     rest = SkinParameters().vector()[DIRECTION + 1 :]
-    return SkinParameters.from_vector(
-        [float(distance_mm), float(blend), patch.direction_deg, *rest]
-    )
+    return SkinParameters.from_vector([counted_mm, float(blend), patch.direction_deg, *rest])
 
 
 @functools.lru_cache(maxsize=2 * GRAPHS)
 def _graph(seed: int, device: torch.device) -> PoreGraph:
-    return comparison_graph(seed).to(device)
+    return comparison_graphs(seed, layers=1)[0].to(device)
 
 
 @torch.enable_grad()
@@ -120,7 +119,8 @@ def descend(
     for step in range(settings.iterations):
         graph = _graph(settings.seed + step % GRAPHS, starts.device)
         parameters, cameras = (origins + errors * moves).split(count, dim=1)
-        loss = likeness(graph, networks.wrinkles(graph, parameters), parameters, cameras)
+        heights = likeness.drawn([graph], [networks.wrinkles(graph, parameters)], parameters)
+        loss = likeness.loss(heights, cameras)
         pull = settings.start_weight * moves.square().sum()
         (gradient,) = torch.autograd.grad(loss.sum() + pull, moves)
         # Adam by hand, as torch.optim imports the compiler, which takes longer than 16 patches.
