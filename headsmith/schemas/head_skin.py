@@ -24,7 +24,7 @@ SHORTFALL_REASONS: dict[Shortfall, str] = {
 
 
 class FoldCoverage(Record):
-    """Shares of the face's area, without brows, lids and lips. The rest has no folds."""
+    """Shares of the face from the front, without brows, lids and lips. The rest has no folds."""
 
     measured: float = Field(ge=0, le=1)
     """Read from a photo's shading."""
@@ -49,6 +49,9 @@ class PatchSite(Record):
     """The centre, on the neutral head."""
     x_axis: Vector
     """The patch's rightward direction on the neutral head, from which `direction_deg` turns."""
+
+    def with_skin(self, skin: PatchSkin) -> "HeadPatch":
+        return HeadPatch(**self.model_dump(), **skin.model_dump())
 
 
 class PatchSurvey(Record):

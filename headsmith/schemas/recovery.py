@@ -13,15 +13,15 @@ class RecoverySettings(Record):
 
     min_confidence: float = Field(0.2, ge=0, le=1)
     """Below this a patch shows no pores, and gets the prior's parameters."""
-    iterations: int = Field(10, ge=0, le=1000)
+    iterations: int = Field(6, ge=0, le=1000)
     """Steps of Adam. The paper takes 75, from no measured start."""
-    learning_rate: float = Field(0.5, gt=0, le=10)
+    learning_rate: float = Field(0.7, gt=0, le=10)
     """The first step, in units of the error that each parameter's start is expected to have."""
     direction_weight: float = Field(10.0, ge=0)
     """Of Direction Distribution Similarity, as in the paper."""
-    style_weight: float = Field(1.0, ge=0)
+    style_weight: float = Field(20.0, ge=0)
     """Of the style loss. The paper's 0.001 goes with VGG, whose features are far larger."""
-    start_weight: float = Field(0.005, ge=0)
+    start_weight: float = Field(0.002, ge=0)
     """Of the pull towards the start, which holds the parameters that a photo hardly shows."""
     features: str = Field("filters", pattern=r"^(filters|[\w.]+:\w+)$")
     """The style loss's features: `filters`, a fixed bank that needs no download, or
