@@ -59,7 +59,9 @@ def write_scans(data: Path, folder: Path, person: int) -> None:
         mesh.export(folder / f"{name}.ply")
 
 
-def depths(head: RiggedHead, baked: Path, name: str, poses: dict[str, dict]) -> dict[str, tuple]:
+def depths(
+    head: RiggedHead, baked: Path, name: str, poses: dict[str, dict], selective: bool
+) -> dict[str, tuple]:
     """Relief and darkening by pose. The groove is sought where its own scan's albedo has it."""
     model, size = head.rig.model, len(head.albedo)
     places = painted(model, head.rig.rest.numpy(), size)
@@ -72,7 +74,8 @@ def depths(head: RiggedHead, baked: Path, name: str, poses: dict[str, dict]) -> 
     rim, planted = (away_mm > 3) & (away_mm < 5), darker[floor].mean() / DARKENING
     found = {}
     for pose, weights in poses.items():
-        posed = head.pose(model.expression_weights(weights).numpy())
+        settings = head.tension_settings.model_copy(update={"selective": selective})
+        posed = head.pose(model.expression_weights(weights).numpy(), settings)
         height = (posed.displacement_mm - head.displacement_mm) / DEPTH_MM
         if GROOVES[name][2]:  # a smile has a fold of its own there, as it has in the other cheek
             height = height - height[:, ::-1]
@@ -92,11 +95,12 @@ def report(out: Path, person: str) -> None:
 def show(head: RiggedHead, baked: dict[str, Path]) -> None:
     fitted = {Path(name).stem: own for name, own in head.wrinkles.record.expressions.items()}
     poses = fitted | OTHERS
-    print(f"{'planted in':20}", *(f"{pose:>9}" for pose in poses))
-    for name, albedo in baked.items():
-        found = depths(head, albedo, name, poses)
-        for index, kind in enumerate(("relief", "colour")):
-            print(f"{name + ', ' + kind:20}", *(f"{found[pose][index]:9.2f}" for pose in poses))
+    for selective in (True, False):
+        print(f"{'selective' if selective else 'tension alone':20}", *(f"{p:>9}" for p in poses))
+        for name, albedo in baked.items():
+            found = depths(head, albedo, name, poses, selective)
+            for index, kind in enumerate(("relief", "colour")):
+                print(f"{name + ', ' + kind:20}", *(f"{found[p][index]:9.2f}" for p in poses))
 
 
 def main() -> None:

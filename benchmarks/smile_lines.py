@@ -166,8 +166,9 @@ def report(people: dict[str, Person], picture: Path | None) -> None:
     for title in next(iter(results.values()))[0]:
         row = [figures[title] for figures, _ in results.values()]
         print(f"{title:22}", *(f"{value:5.2f}" for value in row), f"{np.mean(row):6.2f}")
+    print("Photos are numbered from 0, and the neutral ones are the even ones. Sorted as:")
     for name, person in people.items():
-        print(name, "neutral photos are even; sorted as", person.views)
+        print(name, person.views)
     if picture:
         Image.fromarray(np.vstack([row for _, row in results.values()])).save(picture)
 

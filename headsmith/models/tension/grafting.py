@@ -47,7 +47,12 @@ def graft(
         grafted = np.rint(albedo + gain * change).clip(0, 255).astype(np.uint8)
         return dataclasses.replace(wrinkles, albedo=grafted)
 
-    origin = {"source": "grafted", "donor": donor, "neutral_views": [], "expression_views": {}}
+    origin: dict[str, object] = {
+        "source": "grafted",
+        "donor": donor,
+        "neutral_views": [],
+        "expression_views": {},
+    }
     record = donor_maps.record.model_copy(update=origin)
     return WrinkleMaps(moved(donor_maps.compressed), moved(donor_maps.expanded), record)
 

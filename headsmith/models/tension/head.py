@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -68,6 +68,7 @@ class RiggedHead:
         planes = painted(self.rig.model, shares, len(self._slopes[0]))
         slopes = planes[..., :1] * self._slopes[0] + planes[..., 1:] * self._slopes[1]
         normal = _tilted(self.normal, slopes)
+        assert skin.albedo is not None
         return replace(
             plain, albedo=skin.albedo, displacement_mm=skin.displacement_mm, normal=normal
         )
@@ -75,7 +76,7 @@ class RiggedHead:
     def reduced(self, size: int) -> Self:
         """The same head with no map of the skin larger than this."""
 
-        def fitted(image: np.ndarray | None) -> np.ndarray | None:
+        def fitted(image: Any) -> Any:
             if image is None or len(image) <= size:
                 return image
             return as_levels(at_size(image, size)) if image.ndim == 3 else at_size(image, size)

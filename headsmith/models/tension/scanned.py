@@ -48,7 +48,7 @@ def scanned_expression(
     subdivision = Subdivision.of(model.triangles[model.material_mask("skin", "eyes")].numpy())
     motion = rig.posed(model.expression_weights(weights)).numpy() - neutral.model_vertices
     posed = neutral.vertices + subdivision.of_vertices(motion)
-    edges = subdivision.of_vertices(sum(model.regions[region].numpy() for region in EDGES))
+    edges = subdivision.of_vertices(np.sum([model.regions[name] for name in EDGES], axis=0))
     trust = (1 - edges).clip(0, 1) ** 2 * (scan.matched & neutral.matched)
     relief_mm = at_size(_relief_mm(scan, posed, trust), len(skin.displacement_mm), "bicubic")
     return Expression(
