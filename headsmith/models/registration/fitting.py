@@ -24,7 +24,7 @@ OFF_FACE_TRUST, EAR_TRUST = 0.2, 0.5
 """Beyond the face, hair and clothes are as likely as skin."""
 LANDMARK_TOLERANCE_MM = 3.0
 IDENTITY_SPREAD = 1.0
-EXPRESSION_SPREAD = 1.5
+EXPRESSION_SPREAD = 1.0
 _SIZE_SPREAD = 1e-3
 _POSE_VALUES = 7
 

@@ -22,13 +22,14 @@ INNER_POINTS = ~np.isin(np.arange(mp.POINT_COUNT), mp.FACE_OVAL)
 """Those on the outline slide over the surface as the head turns."""
 
 FEATURE_SPREAD_MM, SKIN_SPREAD_MM, DEPTH_SPREAD_MM = 2.0, 5.0, 5.0
-BARE_LID_SPREAD_MM, CREASE_SPREAD_MM = 6.0, 1.0
+BARE_SKIN_SPREAD_MM, BARE_LID_SPREAD_MM, CREASE_SPREAD_MM = 10.0, 6.0, 1.0
 BARE_EYE_DROP_MM = 1.5
 """The network sets the eyes of a face in clay too high by this much."""
 CLOSED_GAP_MM = 2.8
 GIVEN_SPREAD_MM = 0.7
 
 _SURE_PRESENCE = 15.0
+_FEATURES = [*mp.OUTER_LIPS, *mp.INNER_LIPS, *mp.RIGHT_EYE, *mp.LEFT_EYE, *mp.IBUG_68[30:36]]
 _EYES = np.array([mp.RIGHT_EYE, mp.LEFT_EYE])
 _EYE_CORNERS = _EYES[:, [0, len(mp.RIGHT_UPPER_LID) - 1]]
 _LID_PAIRS = np.array([mp.RIGHT_LID_PAIRS, mp.LEFT_LID_PAIRS])
@@ -121,8 +122,8 @@ def trusted(
     device: str,
 ) -> Landmarks:
     """Detected points with their spreads: sure on features, and unsure in depth."""
-    spreads = np.full((mp.POINT_COUNT, 3), SKIN_SPREAD_MM)
-    spreads[list(mp.OUTER_LIPS + mp.INNER_LIPS + mp.RIGHT_EYE + mp.LEFT_EYE)] = FEATURE_SPREAD_MM
+    spreads = np.full((mp.POINT_COUNT, 3), SKIN_SPREAD_MM if coloured else BARE_SKIN_SPREAD_MM)
+    spreads[_FEATURES] = FEATURE_SPREAD_MM
     spreads[:, 2] = np.where(seen, DEPTH_SPREAD_MM, np.inf)
     points = points.copy()
     if not coloured:

@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
+from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.smoothing import SurfaceSmoother
 from headsmith.geometry.triangles import Points, unit, vertex_area_vectors
 from headsmith.models.registration import terms
@@ -16,22 +17,30 @@ from headsmith.models.registration.landmarks import Landmarks
 from headsmith.models.registration.target import Target
 from headsmith.models.registration.template import Template
 
-STAGES_MM = {9.0: (4.0, 3.0), 4.0: (3.0, 2.0), 1.8: (2.0, 1.2, 0.8)}
+STAGES_MM = {6.0: (4.0, 3.0, 3.0, 2.0), 2.2: (2.0, 1.2, 0.8)}
 """For each length over which the mesh resists bending, the tolerance of each round of matches."""
 STRETCH_MM2 = 0.2
 """The resistance to stretching, per millimetre of that length."""
 LANDMARK_MM2 = 10.0
 """A landmark with a spread of 1 mm counts as much as this much surface."""
 LANDMARK_TOLERANCE_MM = 2.0
-EAR_FIRMNESS = 30.0
-"""Ears are thin and badly scanned, and crumple unless they are stiffer than the rest."""
+EXTRA_FIRMNESS = 30.0
+"""Of ears, which are thin and would crumple, and of the scalp, which should not follow locks."""
+HAIR_MM = 9.0
+"""What lies further than this from the fitted scalp is taken to be hair or a hat."""
 EYEBALL_GRIP = 0.2
 DETAIL_MM, DETAIL_TOLERANCE_MM = 0.5, 0.8
 ANCHOR, MOUTH_ANCHOR = 1e-5, 1e-3
 """The pull of the fit, which holds what the scan does not show. A match has 1."""
 _GRIP_REACH_MM = 3.0
 _MATCHES = 9000
-_SOLVER_STEPS = 12
+_SOLVER_STEPS = 18
+
+
+def without_hair(template: Template, fitted: Points, target: Target) -> Target:
+    hits = MeshIndex(fitted, template.triangles).closest(target.points)
+    scalp = template.region("scalp")[template.triangles[hits.triangle]].mean(1) > 0.5
+    return target.only(~scalp | (hits.distances < HAIR_MM))
 
 
 def refine(
@@ -48,7 +57,7 @@ def refine(
     start = folds.undo(template.vertices, mean)
     surface = SurfaceSmoother.of(start, triangles)
     stretching = nodes.T @ surface.stiffness @ nodes
-    firmness = 1 + EAR_FIRMNESS * template.region("ears")
+    firmness = 1 + EXTRA_FIRMNESS * template.region("ears", "scalp")
     bending = stretching @ sparse.diags_array(1 / (nodes.T @ (surface.areas_mm2 / firmness)))
     bending = bending @ stretching
     anchors = nodes.T @ (
@@ -58,7 +67,9 @@ def refine(
         anchors
     )
 
-    moves = nodes.T @ (fit.vertices(template) - mean) / nodes.sum(0)[:, None]
+    fitted = fit.vertices(template)
+    target = without_hair(template, fitted, target)
+    moves = nodes.T @ (fitted - mean) / nodes.sum(0)[:, None]
     vertices, anchored = start + nodes @ moves, anchors[:, None] * moves
     held = terms.crossed(template, vertices) | terms.closed(landmarks)
     for length_mm, tolerances_mm in STAGES_MM.items():

@@ -41,6 +41,7 @@ MOST_CANDIDATES = 3
 MAX_FIT_MM = 2.0
 """The model alone comes within 0.3 to 1 mm of a real face, in the median."""
 MAX_GIVEN_MISFIT_MM = 15.0
+MAX_SIZE = 2.5
 MIN_COVERAGE = 0.25
 _LINE_WIDTH = 0.05  # points narrower than this share of their length leave a turn open
 
@@ -137,6 +138,11 @@ def _describe(
     estimate = found.frame.scale / fit.pose.scale
     unit, mm_per_unit = choose_unit(estimate, settings)
     size = mm_per_unit / estimate
+    if not 1 / MAX_SIZE < size < MAX_SIZE:
+        raise InputError(
+            f"at {mm_per_unit:g} mm per unit, the head is {size:.3g} times the usual size; "
+            f"about {estimate:.3g} would fit"
+        )
     to_model = fit.pose.inverse.then(Similarity(size, np.eye(3), np.zeros(3)))
     mm = to_model.scale
 

@@ -24,13 +24,14 @@ from headsmith.schemas.detection import DetectionSettings
 HEAD_RADIUS_MM = 240.0
 """From the model's origin. What lies further out is of no use."""
 MAX_MISFIT_MM = 9.0
-"""Real faces' landmarks lie 3 to 6 mm from the mean face's; a flat picture's, or those of a mask
-that is seen from behind, lie 12 mm or more away."""
+"""Real faces' landmarks lie 3 to 6 mm from the mean face's. Those of a flat picture, or of a mask
+that is seen from behind, lie much further."""
 
 _SEARCH_PX, _CHECK_PX = 256, 256
 _GLIMPSE = DetectionSettings(min_face_px=56, min_score=0.6, crop_pairs=1)
 _SURE_SCORE = 0.8
-_SAMPLES, _MOST_TRIANGLES = 20_000, 500_000
+_MARGIN, _CELL = 1.3, 3 / _SEARCH_PX  # in radii of the ball that is searched
+_SAMPLES, _MOST_TRIANGLES = 20_000, 150_000
 _MOST_PIECES = 3
 _SMALLEST_PIECE = 0.02  # of all the surface
 _CLOSER = 0.6  # a part is worth its own search if it is at most this large beside the whole
@@ -44,7 +45,7 @@ def find_head(scan: Scan, mean_face: Points, device: str) -> Iterator[Similarity
     """
     for centre, radius in _places(scan):
         frame = Similarity(1 / radius, np.eye(3), -centre / radius)
-        surface = surface_within(scan, frame, 1.3, cell=3 / _SEARCH_PX)
+        surface = surface_within(scan, frame, _MARGIN, _CELL, _MOST_TRIANGLES)
         if len(surface.triangles) == 0:
             continue
         for number, axes in enumerate(_viewpoints()):

@@ -43,7 +43,7 @@ class Target:
         )
         vectors = area_vectors(vertices, triangles)
         near = (np.linalg.norm(vertices - nose, axis=1) < FACE_RADIUS_MM)[triangles].any(1)
-        if not near.any():
+        if not vectors[near].any():
             raise InputError("the scan has no surface where its face should be")
         density = np.where(near, _FACE_DENSITY, 1.0)
         shares = np.linalg.norm(vectors, axis=1) * density
@@ -54,10 +54,15 @@ class Target:
         index = MeshIndex(vertices, triangles)
         sides = seen_sides(index, points, normals)
         seen = sides != 0
+        if seen.sum() < _NORMAL_NEIGHBOURS:
+            raise InputError("the scan has no surface where its face should be")
         points, normals = points[seen], normals[seen] * sides[seen, None]
         around = normals[KDTree(points).query(points, _NORMAL_NEIGHBOURS)[1]]
         areas = shares.sum() / SAMPLES / density[chosen[seen]]
         return cls(index, points, unit(around.sum(1)), areas)
+
+    def only(self, kept: Bool[np.ndarray, " point"]) -> "Target":
+        return Target(self.index, self.points[kept], self.normals[kept], self.areas_mm2[kept])
 
     @cached_property
     def _tree(self) -> KDTree:
