@@ -22,6 +22,7 @@ from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks import photos as steps
 from headsmith.tasks import skin as skin_steps
+from headsmith.tasks.expressions import SortViews
 from headsmith.tasks.output import safe_name
 
 BREAKS_THE_SEARCH, BREAKS_THE_FIT = 250, 251
@@ -141,6 +142,7 @@ def column(results, key):
 def stand_ins(monkeypatch):
     monkeypatch.setattr("headsmith.models.landmarks.faces.find_faces", find_faces)
     monkeypatch.setattr(steps.FitHead, "make", fit_files)
+    monkeypatch.setattr(SortViews, "make", lambda *_: {"views.json": b"{}"})
     monkeypatch.setattr(steps.BakeTextures, "make", files_named("albedo.png"))
     monkeypatch.setattr(steps.ExportHead, "make", files_named("head.glb"))
     monkeypatch.setattr(steps.ShareViewer, "make", lambda *_: {"viewer/model.js": b"model"})

@@ -207,6 +207,8 @@ class PhotoBatch:
             if head.skin:
                 read_skin(self.store, head.skin)  # damage must show now, and not in the report
                 files |= stored_files(self.store, head.skin)
+            if head.wrinkle_maps:
+                files |= stored_files(self.store, head.wrinkle_maps)
             self.output.publish(folder, job.owner, files)
             folders.append(folder)
         for folder, head in zip(folders, heads, strict=True):

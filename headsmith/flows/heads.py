@@ -16,6 +16,7 @@ from headsmith.schemas.results import Status
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import StorageError, printable
+from headsmith.tasks.expressions import MakeWrinkleMaps, SortViews, has_expressions
 from headsmith.tasks.photos import (
     BakeTextures,
     ExportHead,
@@ -56,6 +57,7 @@ class Head:
     fit: Artifact
     textures: Artifact
     skin: Artifact | None
+    wrinkle_maps: Artifact | None
     export: Artifact
 
 
@@ -142,17 +144,31 @@ class _Walk:
         return []
 
     def head(self, views: list[View]) -> None:
-        names = [view.photo.file.name for view in views]
+        names, settings = [view.photo.file.name for view in views], self.settings
         with self.blaming(names):
-            fit = self.run(FitHead(views, self.settings.fit), names)
-            textures = self.run(BakeTextures(views, fit, self.settings.texture), names)
-            skin = None if self.settings.detail == "coarse" else self.skin(views, fit, names)
+            fit = self.run(FitHead(views, settings.fit), names)
+            neutral = self.neutral(fit, names)
+            textures = self.run(BakeTextures(views, neutral, settings.texture), names)
+            skin = wrinkle_maps = None
+            if settings.detail != "coarse":
+                finding = FindFolds(views, neutral, settings.wrinkles)
+                folds = self.run(finding, names)
+                if neutral is not fit:
+                    step = MakeWrinkleMaps(fit, finding, folds, textures, settings.wrinkle_maps)
+                    wrinkle_maps = self.run(step, names)
+                skin = self.skin(views, neutral, folds, names)
             export = self.run(ExportHead(views, fit, textures, skin), names)
-            self.outcome.heads.append(Head(names, fit, textures, skin, export))
+            self.outcome.heads.append(Head(names, fit, textures, skin, wrinkle_maps, export))
 
-    def skin(self, views: list[View], fit: Artifact, names: list[str]) -> Artifact:
+    def neutral(self, fit: Artifact, names: list[str]) -> Artifact:
+        """The fit for the neutral maps: without the photos of expressions, if others remain."""
+        if len(names) == 1 or not self.settings.wrinkle_maps.enabled:
+            return fit
+        sorting = self.run(SortViews(fit, self.settings.wrinkle_maps.sorting), names)
+        return sorting if has_expressions(sorting) else fit
+
+    def skin(self, views: list[View], fit: Artifact, folds: Artifact, names: list[str]) -> Artifact:
         settings = self.settings
-        folds = self.run(FindFolds(views, fit, settings.wrinkles), names)
         if not settings.has_pores:
             return self.run(MakeSkinMaps(fit, folds, settings.maps), names)
         patches = self.run(CutPatches(views, fit, settings.wrinkles, settings.patches), names)

@@ -49,7 +49,8 @@ class WrinkleMapSettings(Record):
     """How a person's expressions become compressed and expanded wrinkle maps."""
 
     enabled: bool = True
-    """Make wrinkle maps where there are a neutral face and other expressions of one person."""
+    """With `by_person`: take the neutral maps from the neutral photos, and make wrinkle maps from
+    the others."""
     temperature: float = Field(0.005, gt=0)
     """Of the softmax: an expression with this much more tension counts e times as much."""
     least_tension: float = Field(0.015, gt=0)

@@ -140,7 +140,7 @@ def _notes(head: "RiggedHead") -> list[str]:
 
 def _pose_files(head: "RiggedHead", pose: "Pose") -> dict[str, bytes]:
     from headsmith.formats.exr import exr_bytes
-    from headsmith.models.head.export import _objs as head_objs
+    from headsmith.models.head.export import head_objs
     from headsmith.reports.animation import tension_picture
 
     model = head.rig.model
@@ -153,7 +153,7 @@ def _pose_files(head: "RiggedHead", pose: "Pose") -> dict[str, bytes]:
 
 def _glb(head: "RiggedHead", vertices: "Tensor", files: dict[str, bytes]) -> bytes:
     """The rig in this shape, with the skin's maps that are among `files`."""
-    from headsmith.models.head.export import _glb as head_glb
+    from headsmith.models.head.export import head_glb
 
     rig, files = head.rig, files | _pngs(eyes=head.eyes, mouth=head.mouth)
     maps = {name.removesuffix(".png"): data for name, data in files.items()}

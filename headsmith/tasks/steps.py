@@ -12,8 +12,10 @@ from headsmith.store.artifacts import Store
 STAGE_VERSIONS: dict[Kind, int] = {
     "faces": 1,
     "fit": 1,
+    "sorting": 1,
     "textures": 1,
     "folds": 1,
+    "expressions": 1,
     "patches": 1,
     "recovery": 1,
     "skin": 1,

@@ -36,11 +36,14 @@ def head_files(model: HeadModel, fit: HeadFit, maps: Mapping[str, bytes]) -> dic
     for index, view in enumerate(fit.views):
         name = f"posed_{index + 1}.obj" if index else "posed.obj"
         meshes[name] = model.vertices(identity, model.expression_weights(view.expression))
-    glb = _glb(model, neutral, model.joints(identity), maps)
-    return {"head.glb": glb, **_objs(model, meshes, "normal" in maps)}
+    glb = head_glb(model, neutral, model.joints(identity), maps)
+    return {"head.glb": glb, **head_objs(model, meshes, "normal" in maps)}
 
 
-def _objs(model: HeadModel, meshes: Mapping[str, Tensor], has_normal_map: bool) -> dict[str, bytes]:
+def head_objs(
+    model: HeadModel, meshes: Mapping[str, Tensor], has_normal_map: bool
+) -> dict[str, bytes]:
+    """An OBJ file for each of these shapes, by name, and their `head.mtl`."""
     shown = model.material_mask(*OBJ_MATERIALS)
     triangles = model.triangles[shown].numpy()
     groups = {name: np.flatnonzero(model.material_mask(name)[shown]) for name in OBJ_MATERIALS}
@@ -61,7 +64,8 @@ def _objs(model: HeadModel, meshes: Mapping[str, Tensor], has_normal_map: bool) 
     return files
 
 
-def _glb(model: HeadModel, neutral: Tensor, joints: Tensor, maps: Mapping[str, bytes]) -> bytes:
+def head_glb(model: HeadModel, neutral: Tensor, joints: Tensor, maps: Mapping[str, bytes]) -> bytes:
+    """The rigged head, with `maps` as in `head_files`."""
     # Normals come from the unsplit mesh, so that they agree across UV seams.
     normals = vertex_normals(neutral, model.triangles)
     offsets = _without_small(model.expression_basis, SMALLEST_OFFSET_MM)
