@@ -168,7 +168,11 @@ def main() -> None:
         if name in ("infinite", "meshmonk"):
             back = geometry_image_to_vertices(model, maps.geometry)
             gaps = np.linalg.norm(back - registration.vertices[: len(back)], axis=1)
-            print(f"{'':15} geometry image: mean {gaps.mean():.4f} mm, largest {gaps.max():.2f} mm")
+            outer = gaps[skin.hidden[: len(gaps)] == 0].max()
+            print(
+                f"{'':15} geometry image: mean {gaps.mean():.4f} mm; largest {outer:.2f} mm outside,"
+                f" {gaps.max():.2f} mm in the mouth and eye sockets"
+            )
         if name == "hairy":
             points = hairline.in_model_frame(registration.in_scan_frame(registration.vertices))
             hair = hair_share(points, hairline)[skin.split.sources]

@@ -67,6 +67,8 @@ def read_landmarks(source: str | Path | Location) -> Float[np.ndarray, "68 3"]:
 
 
 def _placed(entries: list[Entry]) -> Float[np.ndarray, "68 3"]:
+    if not entries:
+        raise InputError("it holds no point: each needs three numbers, x, y and z")
     labels = [label for label, _ in entries]
     if all(label is None for label in labels):
         if len(entries) != COUNT:

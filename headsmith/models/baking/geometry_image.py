@@ -5,12 +5,13 @@ import functools
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
+from scipy.sparse.linalg import SuperLU
 
 from headsmith.geometry.triangles import Points
 from headsmith.models.baking.layout import FineSkin, factorised, fine_skin, layout_for, sampler
 from headsmith.models.head.model import HeadModel
 
-OWN_DAMPING, MIDDLE_DAMPING = 1e-4, 1e-2
+OWN_DAMPING, MIDDLE_DAMPING = 5e-4, 2e-2
 """Keep the correction small where vertices are so close in the map that they share texels.
 There the model's own vertices come before those in the middles of its edges."""
 
@@ -27,10 +28,8 @@ def geometry_image(
     flat = layout_for(skin, size).spread(vertices).reshape(-1, 3)
     samples = _vertex_sampler(skin, size)
     errors = vertices[skin.split.sources] - samples @ flat
-    is_own = skin.split.sources < len(skin.template.vertices)
-    damping = sparse.diags_array(np.where(is_own, OWN_DAMPING, MIDDLE_DAMPING))
-    factors = factorised(samples @ samples.T + damping)
-    return (flat + samples.T @ factors.solve(errors)).astype(np.float32).reshape(size, size, 3)
+    change = samples.T @ _corrector(skin, size).solve(errors)
+    return (flat + change).astype(np.float32).reshape(size, size, 3)
 
 
 def geometry_image_to_vertices(
@@ -54,3 +53,10 @@ def geometry_image_to_vertices(
 @functools.lru_cache(maxsize=2)
 def _vertex_sampler(skin: FineSkin, size: int) -> sparse.csr_array:
     return sampler(skin.split.uvs.astype(float), size).astype(float)
+
+
+@functools.lru_cache(maxsize=2)
+def _corrector(skin: FineSkin, size: int) -> SuperLU:
+    samples, is_own = _vertex_sampler(skin, size), skin.split.sources < len(skin.template.vertices)
+    damping = sparse.diags_array(np.where(is_own, OWN_DAMPING, MIDDLE_DAMPING))
+    return factorised(samples @ samples.T + damping)
