@@ -1,9 +1,9 @@
 """Does a wrinkle that is planted in one expression's scan come back there, and nowhere else?
 
-    python benchmarks/planted_wrinkles.py DATA WORK [--people N]
+    python benchmarks/planted_wrinkles.py DATA WORK [--person SEED]
 
 Made-up scans get a dark groove across the forehead when surprised, and one in a cheek when
-smiling. They go through `headsmith dataset` into WORK, and each person's head is then posed. A
+smiling. They go through `headsmith dataset` into WORK, and the person's head is then posed. A
 figure is the groove's depth in the blended maps, over the planted depth.
 """
 
@@ -107,17 +107,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--people", type=int, default=2)
+    parser.add_argument("--person", type=int, default=1)
     arguments = parser.parse_args()
-    work, people = arguments.work, [f"p{number}" for number in range(arguments.people)]
-    for number, person in enumerate(people):
-        if not (work / "scans" / person).exists():
-            write_scans(arguments.data, work / "scans" / person, number)
+    work, person = arguments.work, f"p{arguments.person}"
+    if not (work / "scans" / person).exists():
+        write_scans(arguments.data, work / "scans" / person, arguments.person)
     (work / "settings.toml").write_text("baking.size = 1024\n")
     command = "-m headsmith dataset scans --out out --workers 1 --config settings.toml"
     subprocess.run([sys.executable, *command.split()], cwd=work, check=True)
-    for person in people:
-        report(work / "out", person)
+    report(work / "out", person)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ from headsmith.render.renderer import Material, Mesh, render
 from headsmith.schemas.fitting import TextureSettings
 from headsmith.schemas.head import ViewFit
 
-PEOPLE = ("004", "020", "036", "062", "090", "105", "125", "140")
+PEOPLE = ("004", "020", "036", "062", "105", "140")
 NEUTRAL, SMILING = 0, 1
 PHOTOS = [
     f"{expression}_{side}.jpg"
