@@ -138,7 +138,7 @@ def folds(vertices: np.ndarray) -> int:
 
 
 def ict() -> None:
-    """Where each ICT vertex lands on the model's mesh, and how far that is from where it usually does."""
+    """Where each ICT vertex lands on the model's mesh, and how much that varies between scans."""
     inner = TEMPLATE.region("mouth_interior", "eye_sockets") == 1
     outer = TEMPLATE.triangles[(TEMPLATE.is_skin & ~inner)[TEMPLATE.triangles].any(1)]
     places: dict[str, list] = {"mean head on true landmarks": [], "registered": []}
@@ -161,8 +161,9 @@ def ict() -> None:
         pairs = [np.linalg.norm(a - b, axis=1) for a, b in itertools.combinations(found, 2)]
         print(
             f"{name}: seven landmarks {np.mean(errors[name]):.2f} mm (worst scan",
-            f"{max(errors[name]):.2f}); from the usual place {spread[:, :NARROW_FACE].mean():.2f} mm",
-            f"on the face, {spread.mean():.2f} with ears and neck;",
+            f"{max(errors[name]):.2f}); from the usual place",
+            f"{spread[:, :NARROW_FACE].mean():.2f} mm on the face,",
+            f"{spread.mean():.2f} with ears and neck;",
             f"between two scans {np.mean(pairs, axis=0)[:NARROW_FACE].mean():.2f} mm",
         )
     print(f"folded triangles: {folded}; size off by {np.mean(units):.1%}, at most {max(units):.1%}")
@@ -187,7 +188,8 @@ def large() -> None:
         result, seconds = timed(register_scan, MODEL, each)
         print(
             f"{len(each.vertices):,} vertices, {len(each.triangles):,} triangles: {seconds:.1f} s,",
-            f"{seconds / small:.1f} times the original; p95 {result.summary.distance_mm.p95:.2f} mm;",
+            f"{seconds / small:.1f} times the original;",
+            f"p95 {result.summary.distance_mm.p95:.2f} mm;",
             f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB",
         )
 

@@ -115,7 +115,9 @@ def test_four_given_landmarks_register_a_cloud_of_only_a_face(head_model):
     result = register_scan(head_model, Scan(3.7 * points, NO_TRIANGLES), landmarks=given)
     summary = result.summary
     assert (summary.landmark_source, summary.unit) == ("user", "estimated")
-    assert summary.mm_per_unit == pytest.approx(1 / 3.7, rel=0.1)
+    usual = head_model.landmarks["ibug68"].on(head_model.template).numpy()
+    size = Similarity.between(usual, landmarks).scale
+    assert summary.mm_per_unit == pytest.approx(1 / 3.7 / size, rel=0.05)
     errors = np.linalg.norm(np.array(summary.landmarks_3d) / 3.7 - landmarks, axis=1)
     assert errors[[36, 45, 48, 54]].max() < 1 and errors[17:].mean() < 2
     matched = result.in_scan_frame(result.vertices[result.matched]) / 3.7

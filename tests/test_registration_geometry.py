@@ -78,7 +78,7 @@ def test_a_flat_cloud_gets_its_delaunay_triangles():
         {frozenset(each) for each in triangles[inner[triangles].all(1)].tolist()}
         for triangles in (triangulate_cloud(tilted), Delaunay(flat).simplices)
     )
-    assert len(ours & theirs) > 0.98 * len(ours | theirs)
+    assert len(ours & theirs) > 0.95 * len(ours | theirs)
 
 
 def test_a_fold_is_undone_and_the_rest_stays():

@@ -18,13 +18,12 @@ from headsmith.schemas.fitting import FitSettings
 
 TOLERANCES_MM = (None, None, 5.0, 5.0, 2.0)
 FINAL_TOLERANCES_MM = (2.0, 1.0, 1.0)
+"""The steps before and after the search for the ears."""
 PATCH_MM2 = 30.0
 """This much of the face counts as one measurement, with a spread of the tolerance."""
 OFF_FACE_TRUST, EAR_TRUST = 0.2, 0.5
 """Beyond the face, hair and clothes are as likely as skin."""
 LANDMARK_TOLERANCE_MM = 3.0
-IDENTITY_SPREAD = 1.0
-EXPRESSION_SPREAD = 1.0
 _SIZE_SPREAD = 1e-3
 _POSE_VALUES = 7
 
@@ -91,12 +90,10 @@ def _step(template: Template, fit: Fit, vertices: Points, term: terms.Term) -> F
     # Solved for the new values, and not for the step, so that the bounds are plain.
     now = np.r_[np.zeros(_POSE_VALUES), fit.identity, fit.expression]
     free = len(now) - len(fit.expression)
-    prior = expression_prior(
-        template.model.expression_names, FitSettings(expression_spread=EXPRESSION_SPREAD)
-    )
+    prior = expression_prior(template.model.expression_names, FitSettings())
     system = jacobian.T @ jacobian
     pull = jacobian.T @ term.misfits(vertices) + system @ now
-    identity = np.eye(len(fit.identity)) / IDENTITY_SPREAD**2
+    identity = np.eye(len(fit.identity))
     # Size is the pose's alone. Else the fit would shrink the head, to magnify its shapes for free.
     growth = template.growth[: len(fit.identity)] / _SIZE_SPREAD
     identity += np.outer(growth, growth)

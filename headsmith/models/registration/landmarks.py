@@ -22,10 +22,13 @@ INNER_POINTS = ~np.isin(np.arange(mp.POINT_COUNT), mp.FACE_OVAL)
 """Those on the outline slide over the surface as the head turns."""
 
 FEATURE_SPREAD_MM, SKIN_SPREAD_MM, DEPTH_SPREAD_MM = 2.0, 5.0, 5.0
+"""Of points on lids, lips and the nose's base; of all others; and of any point's depth."""
 BARE_SKIN_SPREAD_MM, BARE_LID_SPREAD_MM, CREASE_SPREAD_MM = 10.0, 6.0, 1.0
+"""Without colour, brows and lids are guesses, unless a closed eye's crease shows."""
 BARE_EYE_DROP_MM = 1.5
 """The network sets the eyes of a face in clay too high by this much."""
 CLOSED_GAP_MM = 2.8
+"""The network leaves up to this much between closed lids."""
 GIVEN_SPREAD_MM = 0.7
 
 _SURE_PRESENCE = 15.0

@@ -10,6 +10,26 @@ from headsmith.models.registration.target import Target
 from headsmith.models.registration.template import Template
 
 MEASURED_RADIUS_MM = 80.0
+MAX_FIT_MM = 2.0
+"""The model alone comes within 0.4 to 0.7 mm of a real face, in the median."""
+MIN_NOSE_SLOPE = 0.4
+"""The sine of the slope that a fifth of the surface around the nose's tip must have, sideways.
+Noses have 0.7 to 0.9, and an egg with a face printed on it has 0.3."""
+_NOSE_RADIUS_MM, _NOSE_DEPTH_MM = 25.0, 50.0
+
+
+def fits_a_face(template: Template, fitted: Points, target: Target) -> bool:
+    gaps = scan_distances(template, template.finer.of_vertices(fitted), target, MEASURED_RADIUS_MM)
+    return len(gaps) > 0 and bool(np.median(gaps) <= MAX_FIT_MM)
+
+
+def lacks_a_nose(template: Template, fitted: Points, target: Target) -> bool:
+    """Whether the surface is flat where the nose should be. A hole there proves nothing."""
+    arms = target.points - template.landmarks("ibug68", fitted)[30]
+    near = (np.hypot(arms[:, 0], arms[:, 1]) < _NOSE_RADIUS_MM) & (arms[:, 2] > -_NOSE_DEPTH_MM)
+    if target.areas_mm2[near].sum() < 0.8 * np.pi * _NOSE_RADIUS_MM**2:
+        return False
+    return bool(np.percentile(np.abs(target.normals[near, 0]), 80) < MIN_NOSE_SLOPE)
 
 
 def scan_distances(

@@ -29,7 +29,9 @@ EXTRA_FIRMNESS = 30.0
 HAIR_MM = 9.0
 """What lies further than this from the fitted scalp is taken to be hair or a hat."""
 EYEBALL_GRIP = 0.2
-DETAIL_MM, DETAIL_TOLERANCE_MM = 0.5, 0.8
+"""How firmly an eyeball holds the skin that lies on it. A match has 1."""
+DETAIL_MM, DETAIL_TOLERANCE_MM, DETAIL_ANCHOR = 0.5, 0.8, 0.02
+"""The subdivided mesh's smoothing length, the tolerance of its matches, and its pull back."""
 ANCHOR, MOUTH_ANCHOR = 1e-5, 1e-3
 """The pull of the fit, which holds what the scan does not show. A match has 1."""
 _GRIP_REACH_MM = 3.0
@@ -106,7 +108,7 @@ def add_detail(template: Template, coarse: Points, target: Target, stiffness: fl
     )
     surface = SurfaceSmoother.of(start, triangles)
     elastic = stiffness * DETAIL_MM**2 * surface.stiffness
-    elastic += sparse.diags_array(0.02 * surface.areas_mm2)
+    elastic += sparse.diags_array(DETAIL_ANCHOR * surface.areas_mm2)
     trust = finer.of_vertices(surface_trust(template, coarse))
     term = terms.scan_to_mesh(
         start, triangles, trust, target, DETAIL_TOLERANCE_MM, len(target.points)

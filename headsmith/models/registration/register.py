@@ -37,12 +37,14 @@ from headsmith.schemas.registration import (
 
 CELL_MM = 1.0
 """A denser scan is thinned to this for registering. Maps are baked from all of it."""
-MOST_CANDIDATES = 3
-MAX_FIT_MM = 2.0
-"""The model alone comes within 0.3 to 1 mm of a real face, in the median."""
+MOST_CANDIDATES = 2
 MAX_GIVEN_MISFIT_MM = 15.0
+"""From the mean face's landmarks. A wide-open mouth stays below it."""
 MAX_SIZE = 2.5
+"""A given unit that makes the head this many times too large or too small is a mistake."""
 MIN_COVERAGE = 0.25
+"""Of the face. With less, the result would be mostly the model's guess."""
+_UNUSED_COLOUR = "the colours show no clear face, so the landmarks were found from the shape"
 _LINE_WIDTH = 0.05  # points narrower than this share of their length leave a turn open
 
 
@@ -74,7 +76,8 @@ def register_scan(
     found = align_scan(template, scan, settings, landmarks, device)
     coarse = refine(template, found.fit, found.target, found.landmarks, settings.stiffness)
     vertices = add_detail(template, coarse, found.target, settings.stiffness)
-    return _describe(template, found, vertices, settings)
+    warnings = [_UNUSED_COLOUR] if scan.has_colour and found.source == "shape" else []
+    return _describe(template, found, vertices, settings, warnings)
 
 
 def align_scan(
@@ -102,9 +105,9 @@ def align_scan(
         fit = fit_model(template, target, landmarks)
         landmarks = with_ears(template, fit.vertices(template), target, landmarks)
         fit = fit_model(template, target, landmarks, fit, FINAL_TOLERANCES_MM)
-        vertices = template.finer.of_vertices(fit.vertices(template))
-        gaps = measures.scan_distances(template, vertices, target, measures.MEASURED_RADIUS_MM)
-        if len(gaps) and np.median(gaps) <= MAX_FIT_MM:
+        fitted = fit.vertices(template)
+        printed = given is None and measures.lacks_a_nose(template, fitted, target)
+        if not printed and measures.fits_a_face(template, fitted, target):
             return Alignment(frame, target, landmarks, source, fit)
         refusal = (
             "it is no head: something on it looks like a face, but has not the shape of one"
@@ -132,7 +135,11 @@ def _frame_of(template: Template, given: Float[np.ndarray, "68 3"]) -> Similarit
 
 
 def _describe(
-    template: Template, found: Alignment, vertices: Points, settings: RegistrationSettings
+    template: Template,
+    found: Alignment,
+    vertices: Points,
+    settings: RegistrationSettings,
+    warnings: list[str],
 ) -> Registration:
     model, fit = template.model, found.fit
     estimate = found.frame.scale / fit.pose.scale
@@ -174,6 +181,7 @@ def _describe(
             median=np.median(gaps), mean=gaps.mean(), p95=np.percentile(gaps, 95)
         ),
         coverage=coverage,
+        warnings=warnings,
     )
     return Registration(
         summary,

@@ -46,7 +46,7 @@ def find_head(scan: Scan, mean_face: Points, device: str) -> Iterator[Similarity
     for centre, radius in _places(scan):
         frame = Similarity(1 / radius, np.eye(3), -centre / radius)
         surface = surface_within(scan, frame, _MARGIN, _CELL, _MOST_TRIANGLES)
-        if len(surface.triangles) == 0:
+        if not area_vectors(surface.vertices, surface.triangles).any():
             continue
         for number, axes in enumerate(_viewpoints()):
             # Colours that hide the face, such as a heat map's, must not spoil every view.
