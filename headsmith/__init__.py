@@ -1,8 +1,8 @@
-"""Photos in; rigged, textured heads out.
+"""Photos and scans in; rigged, textured heads out.
 
-`make_heads` is the whole pipeline, and `train_flex` trains its skin networks. The other functions
-are its stages, which need neither Prefect nor a store. Each name is imported on first use, because
-torch takes seconds to load.
+`make_heads` and `build_dataset` are the whole pipelines, `train_flex` trains the skin networks, and
+`Dataset` reads what was built. The other functions are stages, which need neither Prefect nor a
+store. Each name is imported on first use, because torch takes seconds to load.
 """
 
 import importlib
@@ -11,10 +11,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from headsmith.errors import HeadsmithError as HeadsmithError
     from headsmith.errors import InputError as InputError
+    from headsmith.flows.launch import build_dataset as build_dataset
     from headsmith.flows.launch import make_heads as make_heads
     from headsmith.flows.training import train_flex as train_flex
+    from headsmith.formats.meshes import read_scan as read_scan
     from headsmith.formats.photos import Photo as Photo
     from headsmith.formats.photos import read_photo as read_photo
+    from headsmith.geometry.tension import mesh_tension as mesh_tension
+    from headsmith.models.baking.bake import bake_scan as bake_scan
+    from headsmith.models.dataset.reader import Dataset as Dataset
     from headsmith.models.fit.head import fit_head as fit_head
     from headsmith.models.fit.textures import bake_textures as bake_textures
     from headsmith.models.flex.maps import skin_maps as skin_maps
@@ -24,6 +29,8 @@ if TYPE_CHECKING:
     from headsmith.models.head.export import head_files as head_files
     from headsmith.models.head.model import HeadModel as HeadModel
     from headsmith.models.landmarks.faces import find_faces as find_faces
+    from headsmith.models.registration.register import register_scan as register_scan
+    from headsmith.models.tension.aggregation import wrinkle_maps as wrinkle_maps
     from headsmith.models.wrinkles.folds import find_folds as find_folds
     from headsmith.models.wrinkles.patches import sample_patches as sample_patches
     from headsmith.models.wrinkles.skin_view import skin_views as skin_views
@@ -32,13 +39,16 @@ if TYPE_CHECKING:
     from headsmith.schemas.settings import Settings as Settings
 
 _MODULES = {
+    "Dataset": "models.dataset.reader",
     "HeadFit": "schemas.head",
     "HeadModel": "models.head.model",
     "HeadsmithError": "errors",
     "InputError": "errors",
     "Photo": "formats.photos",
     "Settings": "schemas.settings",
+    "bake_scan": "models.baking.bake",
     "bake_textures": "models.fit.textures",
+    "build_dataset": "flows.launch",
     "builtin_head": "models.head.builtin",
     "find_faces": "models.landmarks.faces",
     "find_folds": "models.wrinkles.folds",
@@ -46,13 +56,17 @@ _MODULES = {
     "head_files": "models.head.export",
     "load_settings": "schemas.loading",
     "make_heads": "flows.launch",
+    "mesh_tension": "geometry.tension",
     "patch_displacement": "models.flex.patch_relief",
     "read_photo": "formats.photos",
+    "read_scan": "formats.meshes",
     "recover_patches": "models.flex.recovery",
+    "register_scan": "models.registration.register",
     "sample_patches": "models.wrinkles.patches",
     "skin_maps": "models.flex.maps",
     "skin_views": "models.wrinkles.skin_view",
     "train_flex": "flows.training",
+    "wrinkle_maps": "models.tension.aggregation",
 }
 __all__ = list(_MODULES)
 

@@ -332,7 +332,7 @@ def test_a_failure_in_one_person_spares_the_others(built, monkeypatch):
 
 def test_a_run_that_dies_while_publishing_leaves_no_version(place, monkeypatch):
     project = Project(place)
-    project.add(scan("di/smile", None))
+    project.add(scan("di/smile", None, tag=1))
 
     def dying(write):
         def patched(self, data):

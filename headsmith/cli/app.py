@@ -7,13 +7,19 @@ import typer
 
 from headsmith.cli import store, train
 from headsmith.cli.animate import animate
-from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    DeviceOption,
+    StoreOption,
+    StrictOption,
+    WorkersOption,
+)
 from headsmith.cli.scans import dataset, register
 from headsmith.cli.settings import show_settings
 from headsmith.cli.skin import skin
 
 app = typer.Typer(
-    help="Photos in; rigged, textured 3D heads out.",
+    help="Photos and scans in; rigged, textured 3D heads out.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -35,12 +41,6 @@ class Detail(StrEnum):
     pores = "pores"
 
 
-class Device(StrEnum):
-    auto = "auto"
-    cpu = "cpu"
-    cuda = "cuda"
-
-
 OutOption = Annotated[
     str, typer.Option(metavar="DIR", help="Where the heads go: a folder or an s3:// URL.")
 ]
@@ -55,15 +55,6 @@ MapSizeOption = Annotated[
         max=8192,
         help="Side of displacement.exr and normal.png.  [default: 4096]",
     ),
-]
-WorkersOption = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, help="Worker processes.  [default: one a core, up to 4]"),
-]
-DeviceOption = Annotated[Device | None, typer.Option(help="Where to compute.  [default: auto]")]
-StrictOption = Annotated[
-    bool | None,
-    typer.Option("--strict/--no-strict", help="Exit with 1 unless every input gave a head."),
 ]
 
 

@@ -1,8 +1,16 @@
 """Options that several commands share."""
 
+from enum import StrEnum
 from typing import Annotated
 
 import typer
+
+
+class Device(StrEnum):
+    auto = "auto"
+    cpu = "cpu"
+    cuda = "cuda"
+
 
 StoreOption = Annotated[
     str | None,
@@ -10,4 +18,13 @@ StoreOption = Annotated[
 ]
 ConfigOption = Annotated[
     str | None, typer.Option(metavar="FILE", help="Settings, in a TOML or YAML file.")
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Worker processes.  [default: one a core, up to 4]"),
+]
+DeviceOption = Annotated[Device | None, typer.Option(help="Where to compute.  [default: auto]")]
+StrictOption = Annotated[
+    bool | None,
+    typer.Option("--strict/--no-strict", help="Exit with 1 unless every input gave a head."),
 ]

@@ -6,18 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    DeviceOption,
+    StoreOption,
+    StrictOption,
+    WorkersOption,
+)
 
 if TYPE_CHECKING:
     from headsmith.schemas.dataset import DatasetManifest, DatasetSummary, ScanReport
-
-DeviceOption = Annotated[
-    str | None, typer.Option(metavar="[auto|cpu|cuda]", help="Where to compute.  [default: auto]")
-]
-WorkersOption = Annotated[
-    int | None,
-    typer.Option(metavar="N", min=1, help="Worker processes.  [default: one a core, up to 4]"),
-]
 
 
 def register(
@@ -46,10 +44,10 @@ def register(
     from headsmith.cli.terminal import Terminal
 
     with Terminal() as terminal:
-        from headsmith.flows.scans import register_file
+        from headsmith.flows.register import register_file
         from headsmith.schemas.loading import load_settings
 
-        settings = load_settings(config, store=store, device=device)
+        settings = load_settings(config, store=store, device=device and str(device))
         with terminal.progress() as progress:
             report = register_file(scan, out, landmarks, root, settings, progress)
         terminal.say(*_scan_lines(report, terminal.elapsed_s))
@@ -64,10 +62,7 @@ def dataset(
     workers: WorkersOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
-    strict: Annotated[
-        bool | None,
-        typer.Option("--strict/--no-strict", help="Exit with 1 unless every scan was usable."),
-    ] = None,
+    strict: StrictOption = None,
 ) -> None:
     """Build the next version of a dataset from raw scans.
 
@@ -77,10 +72,12 @@ def dataset(
 
     with Terminal() as terminal:
         from headsmith.cli.summary import exit_status
-        from headsmith.flows.scans import build_dataset
+        from headsmith.flows.launch import build_dataset
         from headsmith.schemas.loading import load_settings
 
-        settings = load_settings(config, store=store, workers=workers, device=device, strict=strict)
+        settings = load_settings(
+            config, store=store, workers=workers, device=device and str(device), strict=strict
+        )
         with terminal.progress() as progress:
             summary = build_dataset(source, out, settings, progress)
         terminal.say(*_dataset_lines(summary, terminal.elapsed_s))
@@ -109,13 +106,13 @@ def _scan_lines(report: "ScanReport", seconds: float) -> Iterator[str]:
 
 
 def _dataset_lines(summary: "DatasetSummary", seconds: float) -> Iterator[str]:
-    from headsmith.cli.progress import duration
-    from headsmith.cli.summary import MAX_LISTED, counted
+    from headsmith.cli.summary import MAX_LISTED, counted, outcome_lines
 
     results = summary.results
     usable = sum(result.status == "ok" for result in results)
-    yield f"{usable} of {counted(len(results), 'scan')} registered in {duration(seconds)}"
-    yield from (f"  {r.input}: {r.reason}" for r in results if r.reason)
+    yield from outcome_lines(
+        f"{usable} of {counted(len(results), 'scan')} registered", results, seconds
+    )
     yield from (
         f"  {name}: {reason}" for name, reason in [*summary.failed_people.items()][:MAX_LISTED]
     )

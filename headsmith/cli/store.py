@@ -105,7 +105,7 @@ def _row(artifact: "Artifact") -> str:
     kilobytes = sum(blob.size for blob in artifact.blobs.values()) / 1000
     created = f"{artifact.created.astimezone():%Y-%m-%d %H:%M:%S}"
     return (
-        f"{artifact.key[:KEY_DIGITS]}  {artifact.recipe.kind:<8} {kilobytes:>9,.1f} kB  {created}"
+        f"{artifact.key[:KEY_DIGITS]}  {artifact.recipe.kind:<12} {kilobytes:>9,.1f} kB  {created}"
     )
 
 

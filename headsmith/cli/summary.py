@@ -1,9 +1,10 @@
 """The few lines that end a run, and its exit status."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from headsmith.cli.progress import duration
-from headsmith.schemas.results import RunSummary
+from headsmith.schemas.results import InputResult, RunSummary
 
 MAX_LISTED = 8
 STATUS_WORDS = {"no_face": "with no face", "rejected": "rejected", "failed": "failed"}
@@ -13,16 +14,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
-    results = summary.results
-    heads = {folder for result in results for folder in result.heads}
+def outcome_lines(first: str, results: Sequence[InputResult], seconds: float) -> list[str]:
+    """`first` with the time and the counts, and then the inputs that were set aside."""
     statuses = Counter(result.status for result in results)
     notes = [
         f"{count} {STATUS_WORDS[status]}" for status, count in statuses.items() if status != "ok"
     ]
     if cached := sum(result.cached for result in results):
         notes.append(f"{cached} already computed")
-    first = f"{counted(len(heads), 'head')} from {counted(len(results), 'photo')}"
     lines = [f"{first} in {duration(seconds)}" + (f" ({', '.join(notes)})." if notes else ".")]
 
     problems = sorted(
@@ -32,6 +31,13 @@ def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
     lines += [f"  {result.input}: {result.reason}" for result in problems[:MAX_LISTED]]
     if len(problems) > MAX_LISTED:
         lines.append(f"  and {len(problems) - MAX_LISTED} more, in results.jsonl")
+    return lines
+
+
+def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
+    heads = {folder for result in summary.results for folder in result.heads}
+    first = f"{counted(len(heads), 'head')} from {counted(len(summary.results), 'photo')}"
+    lines = outcome_lines(first, summary.results, seconds)
     if summary.poor_heads:
         poor = counted(len(summary.poor_heads), "poor fit")
         lines.append(f"{poor}: the gallery and head.json say why.")

@@ -27,6 +27,12 @@ from headsmith.tasks.steps import Step
 
 REPORT_TIME_SHARE = 0.03
 """The results and the gallery are rewritten as inputs finish, in at most this share of the time."""
+WORKER_MODULES = (
+    "headsmith.flows.photos",
+    "headsmith.models.fit.head",
+    "headsmith.models.fit.textures",
+)
+PORE_MODULES = ("headsmith.models.flex.recovery", "headsmith.models.flex.maps")
 
 Content = TypeVar("Content")
 
@@ -107,6 +113,14 @@ class PhotoBatch:
     @property
     def needs_workers(self) -> bool:
         return bool(self.pending) or (bool(self._fits) and self._viewer_files() is None)
+
+    @property
+    def job_count(self) -> int:
+        return len(self.pending)
+
+    @property
+    def worker_modules(self) -> tuple[str, ...]:
+        return WORKER_MODULES + (PORE_MODULES if self.settings.has_pores else ())
 
     def finish_job(self, job: Job, outcome: Outcome) -> None:
         """Publish a computed job at once, so that a killed run keeps it."""

@@ -41,6 +41,12 @@ LATEST_FILE = "latest.json"
 class DatasetBuild:
     """Each stage is planned on first use, which must come after the one before has finished."""
 
+    worker_modules = (
+        "headsmith.flows.dataset",
+        "headsmith.models.registration.register",
+        "headsmith.models.baking.bake",
+    )
+
     def __init__(
         self,
         source: str | Path,
@@ -91,6 +97,10 @@ class DatasetBuild:
             return bool(self.scans.pending)
         return bool(self.people.pending or self.grafts.pending or self.model.pending)
 
+    @property
+    def job_count(self) -> int:
+        return len(self.scans.pending or self.people.pending or self.grafts.pending)
+
     def publish(self) -> DatasetSummary:
         """A new version, unless the last one holds the same data or there is none."""
         tables, manifest, is_new = self._tables(), None, False
@@ -129,13 +139,17 @@ class DatasetBuild:
             failed_people=self._people.failures,
         )
 
-    def report_progress(self, *, now: bool = False) -> None:
+    def report_if_due(self) -> None:
+        if time.monotonic() >= self._next_report:
+            self.write_report()
+
+    def write_report(self) -> None:
         """`results.jsonl` and the report, for the scans that have finished."""
         start = time.monotonic()
-        if now or start >= self._next_report:
-            tables = Tables([scan.row for scan in self._ordered_scans()])
-            self._write_top(tables, None, "unfinished", [])
-            self._next_report = start + (time.monotonic() - start) / REPORT_TIME_SHARE
+        self._write_top(
+            Tables([scan.row for scan in self._ordered_scans()]), None, "unfinished", []
+        )
+        self._next_report = start + (time.monotonic() - start) / REPORT_TIME_SHARE
 
     def _scan_jobs(self) -> Iterator[ScanJob]:
         for name, listed in self._listed.items():

@@ -7,7 +7,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from headsmith.flows.build import DatasetBuild
-from headsmith.flows.dataset_handover import planned
+from headsmith.flows.handover import planned
 from headsmith.flows.photos import WORKER_DIED, run_step
 from headsmith.flows.scan_jobs import (
     GraftJob,
@@ -33,14 +33,14 @@ from headsmith.tasks.steps import Step, resolve_device
 @flow(name="dataset", persist_result=False)
 def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
     """A version of the dataset in `out`, from the scans in `source`."""
-    with planned(source, out, settings) as (build, workers):
+    with planned(DatasetBuild, source, out, settings) as (build, workers):
 
         def compute(activity: str, work: Task[..., Any], stage: Stage[Any]) -> None:
             build.progress.begin(activity, len(stage.pending))
             for job, outcome in workers.map(work, stage.pending, settings=quote(build.settings)):
                 stage.finish(job, outcome or Outcome(None, "failed", WORKER_DIED))
                 build.progress.advance(1)
-                build.report_progress()
+                build.report_if_due()
 
         compute("Loading the models", prepare_models, build.model)
         compute("Registering, baking and checking scans", process_scan, build.scans)

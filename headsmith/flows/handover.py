@@ -4,30 +4,36 @@ A flow's parameters go to the server, so they cannot carry these. Yet the plan m
 flow, to know if Prefect is needed at all, and the workers should load while the server does.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any, Protocol, TypeVar
 
-from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.workers import Workers, default_worker_count
 from headsmith.schemas.settings import Settings
 
-WORKER_MODULES = (
-    "headsmith.flows.photos",
-    "headsmith.models.fit.head",
-    "headsmith.models.fit.textures",
-)
-PORE_MODULES = ("headsmith.models.flex.recovery", "headsmith.models.flex.maps")
 
-_handed_over: ContextVar[tuple[PhotoBatch, Workers] | None] = ContextVar("batch", default=None)
+class Batch(Protocol):
+    settings: Settings
+
+    @property
+    def job_count(self) -> int:
+        """How many workers it can keep busy."""
+
+    @property
+    def worker_modules(self) -> tuple[str, ...]: ...
+
+
+AnyBatch = TypeVar("AnyBatch", bound=Batch)
+
+_handed_over: ContextVar[tuple[Any, Workers] | None] = ContextVar("batch", default=None)
 
 
 @contextmanager
-def handing_over(batch: PhotoBatch) -> Iterator[Workers]:
+def handing_over(batch: Batch) -> Iterator[Workers]:
     """Start the batch's workers, for a flow that is called within this block."""
-    count = min(batch.settings.workers or default_worker_count(), len(batch.pending))
-    modules = WORKER_MODULES + (PORE_MODULES if batch.settings.has_pores else ())
-    with Workers(max(1, count), modules) as workers:
+    count = min(batch.settings.workers or default_worker_count(), batch.job_count)
+    with Workers(max(1, count), batch.worker_modules) as workers:
         token = _handed_over.set((batch, workers))
         try:
             yield workers
@@ -36,11 +42,13 @@ def handing_over(batch: PhotoBatch) -> Iterator[Workers]:
 
 
 @contextmanager
-def planned(source: str, out: str, settings: Settings) -> Iterator[tuple[PhotoBatch, Workers]]:
+def planned(
+    plan: Callable[[str, str, Settings], AnyBatch], source: str, out: str, settings: Settings
+) -> Iterator[tuple[AnyBatch, Workers]]:
     """What was handed over or, in a flow that Prefect itself started, the same made now."""
     if handed_over := _handed_over.get():
         yield handed_over
     else:
-        batch = PhotoBatch(source, out, settings)
+        batch = plan(source, out, settings)
         with handing_over(batch) as workers:
             yield batch, workers

@@ -1,15 +1,21 @@
 """Starting a flow, or doing without one when the store has everything."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.connection import prefect_api
+from headsmith.schemas.dataset import DatasetSummary
 from headsmith.schemas.loading import load_settings
 from headsmith.schemas.results import Progress, RunSummary
 from headsmith.schemas.settings import Settings
 from headsmith.store.locations import without_secrets
 from headsmith.tasks.steps import resolve_device
+
+if TYPE_CHECKING:
+    from headsmith.flows.build import DatasetBuild
 
 
 def make_heads(
@@ -22,33 +28,62 @@ def make_heads(
 
     Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
     """
+    batch = PhotoBatch(source, out, checked_settings(settings), progress)
+    if not batch.needs_workers:
+        return batch.finish()
+    with _launching(batch) as arguments:
+        from headsmith.flows.photos import photos_flow
+
+        return photos_flow(*arguments)
+
+
+def build_dataset(
+    source: str | Path,
+    out: str | Path,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> DatasetSummary:
+    """What `headsmith dataset` does: a version, `results.jsonl` and a report in `out`.
+
+    Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
+    """
+    from headsmith.flows.build import DatasetBuild
+
+    build = DatasetBuild(source, out, checked_settings(settings), progress)
+    if not build.needs_workers:
+        return build.publish()
+    with _launching(build) as arguments:
+        from headsmith.flows.dataset import dataset_flow
+
+        return dataset_flow(*arguments)
+
+
+def checked_settings(settings: Settings | None) -> Settings:
     settings = settings or load_settings()
     if settings.device == "cuda":
         resolve_device(settings.device)
-    batch = PhotoBatch(source, out, settings, progress)
-    if not batch.needs_workers:
-        return batch.finish()
-    batch.progress.begin("Starting Prefect and loading the models", None)
-    try:
-        return _run_flow(batch)
-    except BaseException as error:
-        if not isinstance(error, Exception):  # stopped by a signal, with the output still writable
-            batch.write_report()
-        raise
+    return settings
 
 
-def _run_flow(batch: PhotoBatch) -> RunSummary:
+@contextmanager
+def _launching(batch: "PhotoBatch | DatasetBuild") -> Iterator[tuple[str, str, Settings]]:
+    """A server and workers for the batch's flow, and the arguments to call it with."""
+
     def start_workers() -> AbstractContextManager[object]:
         from headsmith.flows.handover import handing_over
 
         return handing_over(batch)
 
-    with prefect_api(start_workers):
-        from headsmith.flows.photos import photos_flow
-
-        # The server records these, so they are the spellings without passwords.
-        shown = batch.settings.model_copy(update={"store": str(batch.store.root)})
-        if weights := shown.recovery.weights:
-            recovery = shown.recovery.model_copy(update={"weights": without_secrets(weights)})
-            shown = shown.model_copy(update={"recovery": recovery})
-        return photos_flow(str(batch.source), str(batch.output.root), shown)
+    # The server records these, so they are the spellings without passwords.
+    shown = batch.settings.model_copy(update={"store": str(batch.store.root)})
+    if weights := shown.recovery.weights:
+        recovery = shown.recovery.model_copy(update={"weights": without_secrets(weights)})
+        shown = shown.model_copy(update={"recovery": recovery})
+    batch.progress.begin("Starting Prefect and loading the models", None)
+    try:
+        with prefect_api(start_workers):
+            yield str(batch.source), str(batch.output.root), shown
+    except BaseException as error:
+        if not isinstance(error, Exception):  # stopped by a signal, with the output still writable
+            batch.write_report()
+        raise

@@ -8,6 +8,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError
+from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.handover import planned
 from headsmith.flows.heads import Job, Outcome, heads_of
 from headsmith.schemas.artifacts import Artifact
@@ -25,7 +26,7 @@ WORKER_DIED = "the worker process died, perhaps for lack of memory: try fewer --
 @flow(name="photos", persist_result=False, task_runner=ThreadPoolTaskRunner(max_workers=1))
 def photos_flow(source: str, out: str, settings: Settings) -> RunSummary:
     """Heads from the photos in `source`. The DAG of each job is in `flows.heads`."""
-    with planned(source, out, settings) as (batch, workers):
+    with planned(PhotoBatch, source, out, settings) as (batch, workers):
         [(_, ready)] = workers.map(prepare_models, [ShareViewer()], settings=quote(batch.settings))
         if ready is None:
             raise HeadsmithError(f"The models could not be loaded: {WORKER_DIED}.")

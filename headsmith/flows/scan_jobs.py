@@ -20,7 +20,7 @@ from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import StorageError
 from headsmith.tasks.people import AggregateWrinkles, CleanExpression, GraftWrinkles, SettleNeutral
-from headsmith.tasks.scan_inputs import FileRef, InputLostError, ScanRef, latest_scan
+from headsmith.tasks.scan_inputs import FileRef, InputLostError, ScanRef
 from headsmith.tasks.scans import (
     BakeMaps,
     CheckQuality,
@@ -30,7 +30,7 @@ from headsmith.tasks.scans import (
     accepted,
     read_measures,
 )
-from headsmith.tasks.steps import Step
+from headsmith.tasks.steps import Latest, Step
 
 logger = logging.getLogger(__name__)
 
@@ -208,4 +208,4 @@ def attempt(job: Job[Result], run: Walker) -> Outcome[Result]:
         logger.exception("Failed on %s", job.name)
         return Outcome(None, "failed", describe(error))
     finally:
-        latest_scan.clear()
+        Latest.clear_all()

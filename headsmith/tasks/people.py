@@ -17,11 +17,10 @@ from headsmith.models.tension.maps import Albedo, Expression, Skin
 from headsmith.schemas.artifacts import Artifact, Recipe
 from headsmith.schemas.tension import CleaningSettings, WrinkleMapSettings
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import _head_model as head_model
+from headsmith.tasks.photos import head_model
 from headsmith.tasks.scan_inputs import FileRef
-from headsmith.tasks.scan_recipes import stage_recipe
 from headsmith.tasks.scans import HEAD, InputStep, blob_if_any, read_registration
-from headsmith.tasks.steps import Step
+from headsmith.tasks.steps import Step, stage_recipe
 
 if TYPE_CHECKING:
     from headsmith.models.tension.rig import Rig

@@ -16,7 +16,7 @@ from headsmith.schemas.artifacts import hash_of
 from headsmith.store.locations import Location
 from headsmith.tasks.steps import Latest
 
-latest_scan: Latest[Scan] = Latest()
+_latest_scan: Latest[Scan] = Latest()
 
 
 class InputLostError(Exception):
@@ -95,7 +95,7 @@ class ScanRef:
         """An `InputError` gives only the cause, and holds for any scan of this hash."""
         location = self.mesh.file.location
         read = self._read_in_place if location.is_local or location.is_web else self._read_copy
-        return latest_scan.get(self.sha256, read)
+        return _latest_scan.get(self.sha256, read)
 
     def _read_in_place(self) -> Scan:
         try:

@@ -23,11 +23,9 @@ from headsmith.schemas.dataset import (
 )
 from headsmith.schemas.registration import RegistrationSettings, RegistrationSummary
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import _head_model as head_model
-from headsmith.tasks.photos import load_models
+from headsmith.tasks.photos import head_model, load_models
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
-from headsmith.tasks.scan_recipes import stage_recipe
-from headsmith.tasks.steps import Step
+from headsmith.tasks.steps import Step, stage_recipe
 
 if TYPE_CHECKING:
     import numpy as np

@@ -21,6 +21,15 @@ STAGE_VERSIONS: dict[Kind, int] = {
     "skin": 1,
     "export": 1,
     "viewer": 1,
+    "registration": 1,
+    "maps": 1,
+    "quality": 1,
+    "mesh": 1,
+    "neutral": 1,
+    "cleaned": 1,
+    "wrinkles": 1,
+    "graft": 1,
+    "topology": 1,
 }
 """Raise one whenever its stage would give another result for the same inputs and settings."""
 

@@ -1,17 +1,14 @@
-"""Registering one scan, and starting a dataset build. Prefect loads only for a build with work."""
+"""The DAG of one scan, walked in this process."""
 
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 from headsmith.errors import InputError, UsageError
-from headsmith.flows.build import DatasetBuild
-from headsmith.flows.dataset_connection import prefect_api
 from headsmith.flows.folders import scan_files
+from headsmith.flows.launch import checked_settings
 from headsmith.flows.scan_jobs import ScanJob, Walker, attempt
 from headsmith.formats.sources import SourceFile, list_files
 from headsmith.schemas.artifacts import Artifact
-from headsmith.schemas.dataset import DatasetSummary, ScanReport
-from headsmith.schemas.loading import load_settings
+from headsmith.schemas.dataset import ScanReport
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
@@ -25,42 +22,6 @@ ACTIVITIES = {"registration": "Registering", "maps": "Baking the maps"}
 MAIN_FILES = ("registered.obj", "registration.json")
 
 
-def build_dataset(
-    source: str | Path,
-    out: str | Path,
-    settings: Settings | None = None,
-    progress: Progress | None = None,
-) -> DatasetSummary:
-    """What `headsmith dataset` does: a version, `results.jsonl` and a report in `out`.
-
-    Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
-    """
-    settings = settings or load_settings()
-    if settings.device == "cuda":
-        resolve_device(settings.device)
-    build = DatasetBuild(source, out, settings, progress)
-    if not build.needs_workers:
-        return build.publish()
-    build.progress.begin("Starting Prefect and loading the models", None)
-
-    def workers() -> AbstractContextManager[object]:
-        from headsmith.flows.dataset_handover import handing_over
-
-        return handing_over(build)
-
-    try:
-        with prefect_api(workers):
-            from headsmith.flows.dataset import dataset_flow
-
-            # The server records these, so they are the spellings without passwords.
-            shown = settings.model_copy(update={"store": str(build.store.root)})
-            return dataset_flow(str(build.source), str(build.output.root), shown)
-    except BaseException as error:
-        if not isinstance(error, Exception):  # stopped by a signal, with the output still writable
-            build.report_progress(now=True)
-        raise
-
-
 def register_file(
     scan: str | Path,
     out: str | Path,
@@ -70,13 +31,11 @@ def register_file(
     progress: Progress | None = None,
 ) -> ScanReport:
     """What `headsmith register` does: one scan's mesh and maps in `out`, without Prefect."""
-    settings, progress = settings or load_settings(), progress or Progress()
+    settings, progress = checked_settings(settings), progress or Progress()
     store, source = Store(settings.store), None if root is None else Location.parse(root)
     file, points = _scan_file(scan, source), None if landmarks is None else _file(landmarks)
     output = OutputFolder(Location.parse(out), file.location)
     output.check(MAIN_FILES)
-    if settings.device == "cuda":
-        resolve_device(settings.device)
 
     def make(step: Step) -> Artifact:
         if isinstance(step, RegisterScan) and step.is_plainly_unreadable():
