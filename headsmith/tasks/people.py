@@ -132,7 +132,8 @@ class AggregateWrinkles(Step):
             "neutral": [self.neutral.content_hash],
             "expressions": [each.content_hash for each in self.expressions],
         }
-        return stage_recipe("wrinkles", self.settings, inputs, HEAD)
+        values = self.settings.model_dump(mode="json", exclude={"cleaning", "sorting"})
+        return stage_recipe("wrinkles", values, inputs, HEAD)
 
     @property
     def parents(self) -> Sequence[Artifact]:
