@@ -170,8 +170,8 @@ def main() -> None:
             gaps = np.linalg.norm(back - registration.vertices[: len(back)], axis=1)
             outer = gaps[skin.hidden[: len(gaps)] == 0].max()
             print(
-                f"{'':15} geometry image: mean {gaps.mean():.4f} mm; largest {outer:.2f} mm outside,"
-                f" {gaps.max():.2f} mm in the mouth and eye sockets"
+                f"{'':15} geometry image: mean {gaps.mean():.4f} mm; largest {outer:.2f} outside,"
+                f" {gaps.max():.2f} in the mouth and eye sockets"
             )
         if name == "hairy":
             points = hairline.in_model_frame(registration.in_scan_frame(registration.vertices))

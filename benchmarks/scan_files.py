@@ -95,7 +95,8 @@ def main() -> None:
             line += f" {megabytes:4.0f} MB"
             if not arguments.without_trimesh:
                 theirs = pool.submit(cost, path, True).result()
-                line += f"; trimesh x{theirs[0] / seconds:.1f} time, x{theirs[1] / megabytes:.1f} memory"
+                ratios = np.divide(theirs, (seconds, megabytes))
+                line += "; trimesh x{:.1f} time, x{:.1f} memory".format(*ratios)
             print(line)
             path.unlink()
         refusal(Path(scratch))

@@ -202,7 +202,8 @@ def test_hair_on_a_bare_scan_is_masked_by_its_shape(head):
     scalp = head.texels("scalp")
     assert head.bake(rough).valid[scalp].mean() < 0.05
     assert head.bake(rough, mask_hair=False).valid[scalp].mean() > 0.8
-    assert head.bake(head.scan()).summary.hair_share == 0
+    bald = head.bake(head.scan()).summary
+    assert bald.hair_share == 0 and bald.valid_share > 0.97
 
     vertices = head.registration.vertices
     vertices = vertices + 12 * unit(vertices) * head.skin.region("scalp")[:, None]

@@ -275,6 +275,7 @@ CLOUDS = {
     "a.xyz": "1.5 2 3 0 0 1 9 20 30\n\n4 5 6 0 1 0 40 50 60",
     "commas.xyz": "x,y,z,r,g,b,nx,ny,nz\r\n1.5,2,3,9,20,30,0,0,1\r\n4,5,6,40,50,60,0,1,0\r\n",
     "semicolons.asc": "//X;Y;Z\n1,5;2;3;9;20;30;0;0;1\n4;5;6;40;50;60;0;1;0\n".encode("utf-16"),
+    "turned.xyz": "z y x\n3 2 1.5 0 0 1 9 20 30\n6 5 4 0 1 0 40 50 60",
     "a.pts": "2\n1.5 2 3 -900 9 20 30 0 0 1\n4 5 6 -800 40 50 60 0 1 0\n",
     "a.obj": "v 1.5 2 3 9 20 30\nvn 0 0 1\nv 4 5 6 40 50 60\nvn 0 1 0\n",
 }
@@ -351,6 +352,7 @@ BAD = [
     ("a.stl", bytes(80) + struct.pack("<I", 2) + bytes(70), "cut off"),
     ("a.stl", bytes(80) + struct.pack("<I", 20_000_001), "20 million"),
     ("a.xyz", "1 2 3\n4 5", "differ in length"),
+    ("a.xyz", "n/a,2.5,3.5\n4,5,6", "first point"),
     ("a.pts", "3\n1 2 3\n4 5 6", "2 of its 3 points"),
     ("a.glb", glb()[:-20], "cut off"),
     ("a.gltf", gltf_with(nodes=[{"children": [0]}]), "loop"),

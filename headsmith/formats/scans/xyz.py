@@ -16,6 +16,7 @@ MOST_HEADER_LINES = 100
 
 _NUMBER = rb"[-+]?(?:[\d.]+(?:e[-+]?\d+)?|nan|inf)"
 _POINT = re.compile(rb'(?im)^[ \t"]*%b(?:[ \t,;|"]+%b){2,}[ \t,;|"]*$' % (_NUMBER, _NUMBER))
+_DECIMAL = rb"-?\d+\.\d+"
 _COMMENT = re.compile(rb"(?:#|//).*")
 _BLANKED = bytes.maketrans(b';|"', b"   ")
 
@@ -46,13 +47,17 @@ def read(file: BinaryIO, siblings: Siblings) -> Contents:
 def _table(file: BinaryIO) -> np.ndarray:
     """A line with a single number gives the count of the points after it."""
     blocks: list[np.ndarray] = []
-    commas_separate, promised = None, 0
+    commas_separate, promised, order = None, 0, [0, 1, 2]
     for block in line_blocks(file):
+        if commas_separate is None:
+            order = _axis_order(block)
         block = _COMMENT.sub(b"", block) if b"#" in block or b"/" in block else block
         if commas_separate is None:
             if (first := _POINT.search(block)) is None:
                 break
             header, block = block[: first.start()], block[first.start() :]
+            if re.search(rb"(?m)[\s,;]%b[ \t,;]+%b[ \t]*\n\Z" % (_DECIMAL, _DECIMAL), header):
+                raise InputError("the file is damaged: its first point is not all numbers")
             promised = sum(map(int, re.findall(rb"(?m)^\s*(\d{1,12})\s*$", header)))
             words = first[0].translate(_BLANKED).split()
             commas_separate = len(words) < 3 or b"." in first[0] or words[0].endswith(b",")
@@ -64,8 +69,18 @@ def _table(file: BinaryIO) -> np.ndarray:
             raise InputError("the file is cut off or damaged: its lines differ in length")
         blocks.append(rows.values[np.repeat(rows.counts > 1, rows.counts)].reshape(-1, width))
     if not blocks:
-        raise InputError("the file holds no points: no line has three numbers")
+        raise InputError(
+            "the file holds no points: no line is three or more numbers, and nothing else"
+        )
     table = np.concatenate(blocks)
     if len(table) < promised:
         raise InputError(f"the file is cut off: it has {len(table)} of its {promised} points")
+    table[:, :3] = table[:, order]
     return table
+
+
+def _axis_order(start: bytes) -> list[int]:
+    """Of the first three columns, if a heading names them."""
+    heading = re.search(rb"(?im)^\W*([xyz])\W+([xyz])\W+([xyz])\b", start[:4096])
+    axes = b"".join(heading.groups()).lower() if heading else b""
+    return [axes.index(axis) for axis in b"xyz"] if len(set(axes)) == 3 else [0, 1, 2]

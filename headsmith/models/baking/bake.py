@@ -50,7 +50,7 @@ def bake_scan(
     displacement, right, up = map(Filler(valid), probes.relief)
     if detail := cloud_detail(scan, registration, skin, displacement, valid):
         displacement += (finer := detail.missing_from(displacement, detail.heights_mm))
-        right, up = (right, up) + tilts(registration, skin, finer).transpose(2, 0, 1)
+        right, up = np.stack([right, up]) + tilts(registration, skin, finer).transpose(2, 0, 1)
 
     def share(mask: Mask, region: np.ndarray) -> float:
         weights = skin.smoother.areas_mm2 * region * (outer == 1) + 1e-12

@@ -8,7 +8,7 @@ from torch.nn.functional import adaptive_avg_pool2d, interpolate
 
 Plane = Float[np.ndarray, "size size"]
 
-COARSEST_PX = 96
+COARSEST_PX = 48
 """A gap's rim reaches about a texel of this size into it. Further in, the backdrop takes over."""
 
 

@@ -79,6 +79,7 @@ class Layout:
 
     size: int
     sources: Int[np.ndarray, " split"]
+    uvs: Float[np.ndarray, "split 2"]
     blends: tuple[sparse.csr_array, ...]
     """From the vertices of the mesh split at its seams to the texels of each band."""
 
@@ -97,9 +98,9 @@ class Layout:
     def gather(
         self, image: Float[np.ndarray, "size size k"], count: int
     ) -> Float[np.ndarray, "count k"]:
-        """The image's mean around each of `count` vertices; 0 where there is no texel."""
+        """The image's mean around each of `count` vertices, however small they lie in it."""
         flat = np.dstack([image, np.ones(image.shape[:2], np.float32)]).reshape(self.size**2, -1)
-        split = sum(
+        split = sampler(self.uvs, self.size) @ flat / 100 + sum(
             blend.T @ flat[index * BAND_TEXELS : (index + 1) * BAND_TEXELS]
             for index, blend in enumerate(self.blends)
         )
@@ -128,11 +129,11 @@ def layout_for(skin: FineSkin, size: int) -> Layout:
         first, to_second, to_third = frames.take(drawn[band], axis=0).T
         steps = (columns[band] + 1j * rows[band]).astype(np.complex64) - first
         second, third = (steps * to_second).imag.clip(0, 1), (steps * to_third).imag.clip(0, 1)
-        weights = np.stack([1 - second - third, second, third], axis=1)
+        weights = np.stack([(1 - second - third).clip(0), second, third], axis=1)
         corners = triangles.take(drawn[band], axis=0)
         parts = (weights.ravel(), corners.ravel(), np.arange(len(steps) + 1, dtype=np.int32) * 3)
         blends.append(sparse.csr_array(parts, (len(steps), len(places))))
-    return Layout(size, skin.split.sources, tuple(blends))
+    return Layout(size, skin.split.sources, skin.split.uvs, tuple(blends))
 
 
 def sampler(uvs: Float[np.ndarray, "point 2"], size: int) -> sparse.csr_array:

@@ -11,7 +11,7 @@ from PIL import Image
 from headsmith.formats.scans.scan import Scan
 from headsmith.geometry.proximity import Hits, MeshIndex
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points, area_vectors, blend, dot, unit, vertex_area_vectors
+from headsmith.geometry.triangles import Points, area_vectors, dot, unit, vertex_area_vectors
 from headsmith.models.baking.layout import FineSkin, Layout
 from headsmith.models.registration.result import Registration
 from headsmith.models.registration.surface import Surface, surface_within
