@@ -27,8 +27,8 @@ BARE_SKIN_SPREAD_MM, BARE_LID_SPREAD_MM, CREASE_SPREAD_MM = 10.0, 6.0, 1.0
 """Without colour, brows and lids are guesses, unless a closed eye's crease shows."""
 BARE_EYE_DROP_MM = 1.5
 """The network sets the eyes of a face in clay too high by this much."""
-CLOSED_GAP_MM = 2.8
-"""The network leaves up to this much between closed lids."""
+CLOSED_GAP_MM, CREASED_GAP_MM = 2.5, 5.0
+"""The network leaves a gap between closed lids. The wider one counts if the shape agrees."""
 GIVEN_SPREAD_MM = 0.7
 
 _SURE_PRESENCE = 15.0
@@ -134,12 +134,15 @@ def trusted(
         spreads[_LID_PAIRS, 1] = BARE_LID_SPREAD_MM
     creases = [lowest_crease(surface, corners, device) for corners in points[_EYE_CORNERS]]
     gaps = np.abs(np.diff(points[_LID_PAIRS, 1])).max((1, 2))
-    closed = gaps < CLOSED_GAP_MM if coloured else closed_eyes(creases)
+    closed = closed_eyes(creases)
+    if coloured:
+        closed = gaps < np.where(closed, CREASED_GAP_MM, CLOSED_GAP_MM)
     for eye, crease, shut in zip(_EYES, creases, closed, strict=True):
         if shut and crease.is_clear:
             points[eye, 1], spreads[eye, 1] = crease.curve(points[eye, 0]), CREASE_SPREAD_MM
-    parts = (*template.embedding("mediapipe"), points, spreads)
-    return Landmarks(*(part[INNER_POINTS] for part in parts), eyes_closed=closed)
+    corners, weights = template.embedding("mediapipe")
+    inner = INNER_POINTS
+    return Landmarks(corners[inner], weights[inner], points[inner], spreads[inner], closed)
 
 
 def given_landmarks(template: Template, points: Float[np.ndarray, "68 3"]) -> Landmarks:

@@ -14,7 +14,7 @@ from headsmith.models.registration import terms
 from headsmith.models.registration.fitting import Fit, surface_trust
 from headsmith.models.registration.interior import sphere_through, tuck_in
 from headsmith.models.registration.landmarks import Landmarks
-from headsmith.models.registration.target import Target
+from headsmith.models.registration.target import FACE_RADIUS_MM, Target
 from headsmith.models.registration.template import Template
 
 STAGES_MM = {6.0: (4.0, 3.0, 3.0, 2.0), 2.2: (2.0, 1.2, 0.8)}
@@ -42,7 +42,8 @@ _SOLVER_STEPS = 18
 def without_hair(template: Template, fitted: Points, target: Target) -> Target:
     hits = MeshIndex(fitted, template.triangles).closest(target.points)
     scalp = template.region("scalp")[template.triangles[hits.triangle]].mean(1) > 0.5
-    return target.only(~scalp | (hits.distances < HAIR_MM))
+    on_face = np.linalg.norm(target.points - template.nose(fitted), axis=1) < FACE_RADIUS_MM
+    return target.only(on_face | ~scalp | (hits.distances < HAIR_MM))
 
 
 def refine(
