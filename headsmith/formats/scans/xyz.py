@@ -47,15 +47,20 @@ def read(file: BinaryIO, siblings: Siblings) -> Contents:
 def _table(file: BinaryIO) -> np.ndarray:
     """A line with a single number gives the count of the points after it."""
     blocks: list[np.ndarray] = []
-    commas_separate, promised, order = None, 0, [0, 1, 2]
+    commas_separate, promised, header, order = (
+        None,
+        0,
+        b"",
+        _axis_order(next(line_blocks(file), b"")),
+    )
+    file.seek(0)
     for block in line_blocks(file):
-        if commas_separate is None:
-            order = _axis_order(block)
         block = _COMMENT.sub(b"", block) if b"#" in block or b"/" in block else block
         if commas_separate is None:
             if (first := _POINT.search(block)) is None:
-                break
-            header, block = block[: first.start()], block[first.start() :]
+                header = (header + block)[-4096:]
+                continue
+            header, block = header + block[: first.start()], block[first.start() :]
             if re.search(rb"(?m)[\s,;]%b[ \t,;]+%b[ \t]*\n\Z" % (_DECIMAL, _DECIMAL), header):
                 raise InputError("the file is damaged: its first point is not all numbers")
             promised = sum(map(int, re.findall(rb"(?m)^\s*(\d{1,12})\s*$", header)))

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, interpolate
+from torch.nn.functional import adaptive_avg_pool2d, avg_pool2d, interpolate
 
 Plane = Float[np.ndarray, "size size"]
 
-COARSEST_PX = 48
-"""A gap's rim reaches about a texel of this size into it. Further in, the backdrop takes over."""
+COARSEST_PX, SPREAD_STEPS = 96, 10
+"""A gap's rim spreads into it for this many steps at about this size. The rest is the backdrop."""
 
 
 def resized(plane: Plane, size: int) -> Plane:
@@ -35,7 +35,13 @@ class Filler:
         levels = [torch.from_numpy(plane) * self._known]
         for gain in self._gains:
             levels.append(_resized(levels[-1], len(gain)) * gain)
-        whole = torch.zeros(1, 1) if backdrop is None else torch.from_numpy(backdrop).float()
+        coarsest, gaps = levels[-1], self._gaps[-1]
+        beneath = torch.zeros(1, 1) if backdrop is None else torch.from_numpy(backdrop).float()
+        beneath = _resized(beneath, len(gaps))
+        excess = rims = coarsest - beneath * (1 - gaps)
+        for _ in range(SPREAD_STEPS):
+            excess = rims + gaps * avg_pool2d(excess[None], 3, 1, 1)[0]
+        whole = beneath + excess
         for gaps in reversed(self._gaps):
             whole = levels.pop().addcmul_(_resized(whole, len(gaps)), gaps)
         return whole.numpy()
