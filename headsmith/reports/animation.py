@@ -20,7 +20,7 @@ from headsmith.render.shading import white_light
 from headsmith.reports.preview import BACKGROUND
 from headsmith.schemas.tension import TensionSettings
 
-PREVIEW_PX, MAP_PX, SPAN_MM, YAW_DEG = 448, 512, 250, 12
+PREVIEW_PX, MAP_PX, SPAN_MM, YAW_DEG = 448, 512, 270, 12
 PREVIEW_FPS = 12
 MAX_PICTURES = 120
 """A longer clip keeps its speed, and has fewer pictures a second."""
