@@ -112,7 +112,7 @@ def test_dark_skin_in_good_light_is_not_pale_skin_in_dim_light(head_model):
 @pytest.mark.parametrize("iris", [(0.05, 0.1, 0.2), (0.12, 0.05, 0.02)], ids=["blue", "brown"])
 def test_the_iris_has_the_photos_colour(head_model, iris):
     eyes = bake(head_model, photograph(head_model, iris=iris, span_mm=240)).eyes
-    found = bytes_to_linear(eyes)[np.hypot(*np.mgrid[-192:192, -192:192]) < 35].mean(0)
+    found = bytes_to_linear(eyes)[np.hypot(*np.mgrid[-256:256, -256:256]) < 46].mean(0)
     np.testing.assert_allclose(found / found.sum(), np.divide(iris, sum(iris)), atol=0.08)
 
 

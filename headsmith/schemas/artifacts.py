@@ -13,10 +13,21 @@ FORMAT_VERSION = 1
 
 Sha256 = Annotated[str, StringConstraints(pattern="^[0-9a-f]{64}$")]
 Kind = Literal[
+    "registration",
+    "maps",
+    "quality",
+    "mesh",
+    "neutral",
+    "cleaned",
+    "wrinkles",
+    "graft",
+    "topology",
     "faces",
     "fit",
+    "sorting",
     "textures",
     "folds",
+    "expressions",
     "patches",
     "recovery",
     "skin",

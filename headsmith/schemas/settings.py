@@ -4,12 +4,16 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from headsmith.schemas.baking import BakeSettings
 from headsmith.schemas.base import Record
+from headsmith.schemas.dataset import DatasetSettings
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.recovery import RecoverySettings
+from headsmith.schemas.registration import RegistrationSettings
 from headsmith.schemas.skin import SkinMapSettings
+from headsmith.schemas.tension import WrinkleMapSettings
 
 
 class Settings(Record):
@@ -38,6 +42,10 @@ class Settings(Record):
     patches: PatchSettings = PatchSettings()
     recovery: RecoverySettings = RecoverySettings()
     maps: SkinMapSettings = SkinMapSettings()
+    registration: RegistrationSettings = RegistrationSettings()
+    baking: BakeSettings = BakeSettings()
+    wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
+    dataset: DatasetSettings = DatasetSettings()
 
     @property
     def has_pores(self) -> bool:

@@ -12,13 +12,24 @@ from headsmith.store.artifacts import Store
 STAGE_VERSIONS: dict[Kind, int] = {
     "faces": 1,
     "fit": 1,
+    "sorting": 1,
     "textures": 1,
     "folds": 1,
+    "expressions": 1,
     "patches": 1,
     "recovery": 1,
     "skin": 1,
     "export": 1,
     "viewer": 1,
+    "registration": 1,
+    "maps": 1,
+    "quality": 1,
+    "mesh": 1,
+    "neutral": 1,
+    "cleaned": 1,
+    "wrinkles": 1,
+    "graft": 1,
+    "topology": 1,
 }
 """Raise one whenever its stage would give another result for the same inputs and settings."""
 

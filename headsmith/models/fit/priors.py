@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from headsmith.models.fit.guide import Guide
 from headsmith.models.fit.projection import CAMERA_VALUES, FOCAL, SCALE, Pose
 from headsmith.models.fit.solver import Quadratic
+from headsmith.models.landmarks import topology as mp
 from headsmith.schemas.fitting import FitSettings
 
 USUAL_WEIGHTS = {
@@ -22,6 +24,8 @@ SIDES_SPREAD = 0.1
 """Of the difference between an expression's left and right."""
 GAZE_SPREAD = 0.06
 """Of the difference between where the two eyes look."""
+LIPS_SPREAD_MM = 0.1
+"""Of the gap between a neutral head's lips."""
 PHONE_SHAPES, PHONE_FOCAL = (4 / 3, 16 / 9), 0.8
 """A photo of exactly such a shape is most likely a phone's whole frame, with a 28 mm lens."""
 SHORTEST_FOCAL = 0.5
@@ -49,6 +53,15 @@ def expression_prior(names: Sequence[str], settings: FitSettings) -> Quadratic:
         if twin in units:
             rows.append((unit - units[twin]) / (3 * spread if "Blink" in name else spread))
     return Quadratic(np.transpose(rows) @ rows, SPARSITY / usual)
+
+
+def closed_lips_prior(guide: Guide, identity: np.ndarray) -> Quadratic:
+    """Part of a smile would otherwise stay in the identity, and show teeth at the corners."""
+    uppers, lowers = np.array(mp.INNER_LIP_PAIRS).T
+    heights = guide.landmarks.basis[:, 1, : len(identity)]
+    widening = heights[uppers] - heights[lowers]
+    gaps = guide.landmarks.mean[uppers, 1] - guide.landmarks.mean[lowers, 1] + widening @ identity
+    return Quadratic.of(gaps, widening) * LIPS_SPREAD_MM**-2
 
 
 def camera_prior(

@@ -20,7 +20,7 @@ from headsmith.models.fit.landmark_terms import (
 )
 from headsmith.models.fit.light import usable_area
 from headsmith.models.fit.outline import Edges, edge_cost, find_edges
-from headsmith.models.fit.priors import camera_prior, expression_prior
+from headsmith.models.fit.priors import camera_prior, closed_lips_prior, expression_prior
 from headsmith.models.fit.projection import CAMERA_VALUES, Pose
 from headsmith.models.fit.shading_term import ShadingTerm
 from headsmith.models.fit.sight import Sight
@@ -120,6 +120,7 @@ def improve(
     # The landmark network errs alike on all photos of a person, so they count for less than
     # their number; and an iris is as far from the average in each, so it counts once.
     prior = Quadratic.of(identity / spread, np.eye(len(identity)) / spread) * total**0.5
+    prior += closed_lips_prior(views[0].guide, identity) * total
     iris_share = total**-0.5
     costs = [view.cost(identity, iris_share, with_pixels) for view in views]
     identity_step, steps = joint_step(prior, costs, [view.expression for view in views])

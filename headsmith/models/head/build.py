@@ -28,6 +28,8 @@ from headsmith.models.head.variation import SIZE_SPREAD, mean_and_modes
 IDENTITY_COMPONENTS = 120
 LIFE_SIZE = 1.07
 """MakeHuman's mean adult is small: this puts its pupils the usual 63 mm apart."""
+BLINK_SHARE = 0.85
+"""The whole of MakeHuman's blink takes the mean head's lid 4 mm past the lower one."""
 JOINTS = {"root": -1, "neck": 0, "head": 1, "jaw": 2, "right_eye": 2, "left_eye": 2}
 """Each with the index of its parent."""
 EXPRESSION_FOLDER = "faceunits01/targets/faceunits"
@@ -63,6 +65,8 @@ def build_head() -> HeadModel:
 
     names = sorted(file.stem for file in (data_folder() / EXPRESSION_FOLDER).glob("*.target"))
     expressions = [binding @ read_target(f"{EXPRESSION_FOLDER}/{name}.target") for name in names]
+    for name in ("eyeBlinkLeft", "eyeBlinkRight"):
+        expressions[names.index(name)] *= BLINK_SHARE
     return HeadModel(
         name=BUILTIN_HEAD_NAME,
         template=_tensor(points[:count]),

@@ -52,7 +52,7 @@ def eyeballs_part(base: MakeHumanBase) -> Part:
 def eye_texture(
     iris_colour: Float[np.ndarray, " 3"],
     eyeball_radius_mm: float = EYEBALL_RADIUS_MM,
-    size: int = 384,
+    size: int = 512,
     whiteness: float = 1.0,
 ) -> UInt8[np.ndarray, "size size 3"]:
     """An eye whose iris has this mean linear colour. Its fibres and veins are invented."""

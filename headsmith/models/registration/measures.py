@@ -1,0 +1,55 @@
+"""How well a registered mesh lies on its scan."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from headsmith.geometry.proximity import MeshIndex
+from headsmith.geometry.triangles import Points, dot, unit, vertex_area_vectors
+from headsmith.models.registration import terms
+from headsmith.models.registration.target import Target
+from headsmith.models.registration.template import Template
+
+MEASURED_RADIUS_MM = 80.0
+MAX_FIT_MM = 2.0
+"""The model alone comes within 0.4 to 0.7 mm of a real face, in the median."""
+MIN_NOSE_SLOPE = 0.4
+"""The sine of the slope that a fifth of the surface around the nose's tip must have, sideways.
+Noses have 0.7 to 0.9, and an egg with a face printed on it has 0.3."""
+_NOSE_RADIUS_MM, _NOSE_DEPTH_MM = 25.0, 50.0
+
+
+def fits_a_face(template: Template, fitted: Points, target: Target) -> bool:
+    gaps = scan_distances(template, template.finer.of_vertices(fitted), target, MEASURED_RADIUS_MM)
+    return len(gaps) > 0 and bool(np.median(gaps) <= MAX_FIT_MM)
+
+
+def lacks_a_nose(template: Template, fitted: Points, target: Target) -> bool:
+    """Whether the surface is flat where the nose should be. A hole there proves nothing."""
+    arms = target.points - template.landmarks("ibug68", fitted)[30]
+    near = (np.hypot(arms[:, 0], arms[:, 1]) < _NOSE_RADIUS_MM) & (arms[:, 2] > -_NOSE_DEPTH_MM)
+    if target.areas_mm2[near].sum() < 0.8 * np.pi * _NOSE_RADIUS_MM**2:
+        return False
+    return bool(np.percentile(np.abs(target.normals[near, 0]), 80) < MIN_NOSE_SLOPE)
+
+
+def scan_distances(
+    template: Template, vertices: Points, target: Target, radius: float
+) -> Float[np.ndarray, " point"]:
+    """From the scan's visible surface near the nose to the subdivided mesh."""
+    near = np.linalg.norm(target.points - template.nose(vertices), axis=1) < radius
+    return MeshIndex(vertices, template.finer.triangles).closest(target.points[near]).distances
+
+
+def matches(
+    template: Template, vertices: Points, target: Target, reach: float
+) -> tuple[Bool[np.ndarray, " vertex"], Float[np.ndarray, " vertex"], float]:
+    """Which vertices lie on the scan, how far each is from it, and what share of the face does."""
+    vectors = vertex_area_vectors(vertices, template.finer.triangles)
+    normals = unit(vectors)
+    distances = target.index.closest(vertices).distances
+    exposed = terms.exposed(vertices, template.finer.triangles)
+    matched = exposed & (distances < reach)
+    found = target.nearest(vertices[matched], normals[matched], 4 * reach)
+    matched[matched] = (found >= 0) & (dot(normals[matched], target.normals[found]) > 0)
+    face = template.finer.of_vertices(template.region("face")) * np.linalg.norm(vectors, axis=1)
+    return matched, distances, float(np.average(matched, weights=face * exposed + 1e-12))
