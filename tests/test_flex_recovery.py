@@ -107,7 +107,8 @@ def test_the_detector_is_believed_only_where_pits_show():
 
 def test_a_light_from_the_side_is_found_and_most_of_its_pull_on_the_direction_is_undone():
     height = simulated_patch(SkinParameters(direction_deg=30, uniformity=0.6), SCALE, 160, seed=3)
-    down, right = np.gradient(height, SCALE)
+    waves = 2j * np.pi * np.fft.fftfreq(160, SCALE)  # exact slopes: differences flatten fine ones
+    down, right = (np.fft.ifft2(np.fft.fft2(height) * own).real for own in (waves[:, None], waves))
     light = height + 0.25 * (right * math.cos(1.3) - down * math.sin(1.3))
     patch = observe(tinted(0.06 * (light - light.mean()) / light.std()), SCALE)
     np.testing.assert_allclose(

@@ -107,16 +107,16 @@ def furrow_direction(bands: Bands, lean_mm: Float[Tensor, " 2"]) -> float:
     lit = light_gain(waves * ANGLES.cos(), waves * ANGLES.sin(), lean_mm).abs() ** 2
     gain = lit.mean(1, keepdim=True)
     spread = spread / (1 + bands.signal[:, None] * (lit / gain - 1))
-    harmonics = (spread / spread.sum(1, keepdim=True)).cfloat() @ turns.T
+    harmonics = (spread / spread.sum(1, keepdim=True)).to(turns.dtype) @ turns.T
 
     shares = (bands.power / bands.power.max()).sqrt()
     weights = bands.counts**0.65 * bands.signal * shares * harmonics[:, 1].abs()
     grazing = weights @ (1 - 1 / gain[:, 0]) / (weights.sum() + 1e-12)
-    matched = torch.lerp(*torch.tensor(SHARP_PEAKS), grazing)
+    matched = SHARP_PEAKS[0] + (SHARP_PEAKS[1] - SHARP_PEAKS[0]) * grazing
     matched = matched * torch.exp(-0.5 * (HARMONICS * BLUR_RAD[1]) ** 2)
     matched[1] = 1
     degrees = torch.arange(0, 180, 0.1)
-    peaks = (weights.cfloat() @ harmonics * matched) @ torch.exp(
+    peaks = (weights.to(turns.dtype) @ harmonics * matched) @ torch.exp(
         -1j * HARMONICS[:, None] * degrees.deg2rad()
     )
     return (float(degrees[peaks.real.argmax()]) + 90) % 180  # furrows lie across their waves
