@@ -21,7 +21,9 @@ BLACK = 0.004
 """Linear light below this is mostly noise."""
 SMALLEST_MM2 = 400.0
 """A patch of hair is at least this large; so is a patch of skin within hair."""
-MARGIN_SHARE = 0.25
+FRINGE_SHARE, FRINGE_CONTRAST = 0.01, 0.3
+"""Hair thins out. Where there is this much of it around, this much of the contrast is enough."""
+MARGIN_SHARE = 0.15
 """Skin with this much hair around it is masked too, for the strands that cross it."""
 
 
@@ -70,7 +72,10 @@ def hair_mask(skin: FineSkin, around: Surroundings, settings: BakeSettings) -> P
     labels, large = patches(hair)
     hair &= large & np.isin(labels, labels[hair & (scalp | on_rim)])
     hair |= allowed & ~patches(~hair)[1]
-    return skin.blur(hair * 1.0, np.ones(len(hair))) / MARGIN_SHARE
+    everywhere = np.ones(len(hair))
+    if around.light is not None:
+        hair |= allowed & (unlike > FRINGE_CONTRAST) & (skin.blur(hair, everywhere) > FRINGE_SHARE)
+    return skin.blur(hair, everywhere) / MARGIN_SHARE
 
 
 def _unlike(light: Float[np.ndarray, "vertex 3"], bare: Bool[np.ndarray, " vertex"]) -> PerVertex:
