@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from headsmith.cli.summary import exit_status
 from headsmith.errors import HeadsmithError, ModelError, UsageError
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.heads import heads_of
@@ -371,6 +372,22 @@ def test_a_page_of_the_users_is_not_replaced(project):
     (Location.parse(project.out) / "index.html").write(b"my site")
     with pytest.raises(UsageError, match=r"index\.html was not written by headsmith"):
         project.plan()
+
+
+def test_a_folder_that_cannot_be_listed_keeps_its_heads(project, monkeypatch):
+    project.add({"a.png": photo(1), "locked/b.png": photo(2)})
+    project.run()
+    scandir = os.scandir
+
+    def refusing(path):
+        if str(path).endswith("locked"):
+            raise PermissionError(13, "Permission denied", path)
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    summary = project.plan().finish()
+    assert (exit_status(summary, strict=False), exit_status(summary, strict=True)) == (0, 1)
+    assert project.head_folders() == {"a", "locked-b"}
 
 
 def test_heads_from_another_source_stay_and_so_do_all_if_the_source_is_empty(project):

@@ -18,6 +18,7 @@ from headsmith.schemas.dataset import SplitSettings
 from headsmith.schemas.loading import load_settings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
+from headsmith.tasks.output import OutputFolder
 from headsmith.tasks.people import AggregateWrinkles
 
 ANNA = scan("anna/neutral", 200) | scan("anna/smile", 190)
@@ -403,12 +404,22 @@ def test_any_name_stays_inside_the_output_and_apart_from_the_others(project):
     }
 
 
+def test_another_commands_output_is_left_alone(built):
+    root = Location.parse(built.out)
+    with pytest.raises(UsageError, match="from `dataset`"):
+        OutputFolder(root, root, "register").check([])
+
+
 def test_the_output_may_lie_in_the_source_but_replaces_none_of_the_users_files(project):
     project.add(CY)
     project.out = f"{project.source}/out"
     assert [len(project.run().results) for _ in range(2)] == [1, 1]
     project.out = project.source
     with pytest.raises(UsageError, match="folder of its own"):
+        project.run()
+    project.source = str(Path(project.source).rename(Path(project.source).with_name("scans")))
+    project.out = str(Path(project.source).parent)
+    with pytest.raises(UsageError, match="would write into"):
         project.run()
     project.add({"site/index.html": b"mine"})
     project.out = f"{project.source}/site"

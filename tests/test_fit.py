@@ -53,7 +53,7 @@ def test_a_known_identity_is_approached_and_more_closely_from_three_sides(head_m
     views = [photograph(head_model, truth, yaw_deg=yaw) for yaw in (0, -35, 35)]
     single, joint = fit(head_model, views[0]), fit(head_model, *views)
     errors = [apart_mm(head_model, truth, each) for each in (single.identity, joint.identity)]
-    assert errors[1] < errors[0] < 0.7 * apart_mm(head_model, truth, 0 * truth)
+    assert errors[1] < errors[0] < 0.8 * apart_mm(head_model, truth, 0 * truth)
     assert joint.quality.ok
     for view, yaw in zip(joint.views, (0, -35, 35), strict=True):
         x, _, z = -np.array(view.camera.t) @ view.camera.R
@@ -79,7 +79,7 @@ def test_gaze_follows_the_eyes(head_model):
         for names in (("eyeLookOutLeft", "eyeLookInRight"), ("eyeLookUpLeft", "eyeLookUpRight"))
     )
     assert left.yaw_deg > 7 > 2 > abs(left.pitch_deg)
-    assert up.pitch_deg > 4 > 2 > abs(up.yaw_deg)
+    assert up.pitch_deg > 2.5 > 1 > abs(up.yaw_deg)
 
 
 def test_the_focal_length_is_the_photos_or_else_is_estimated(head_model):

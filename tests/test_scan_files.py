@@ -323,6 +323,13 @@ def test_gltf_texture_transforms_fans_and_linear_colours(tmp_path):
     assert scan.triangles.tolist() == [[0, 1, 2], [0, 2, 3]] and colour(scan, 1, 0) == RED
 
 
+def test_a_broken_material_that_is_not_used_hides_no_dependency(tmp_path):
+    document, data = gltf("m.bin")
+    document["materials"].append({"emissiveTexture": {"index": 99}})
+    path = write(tmp_path, {"a.gltf": json.dumps(document), "m.bin": data})
+    assert [file.name for file in scan_dependencies(path)] == ["m.bin"]
+
+
 def gltf_with(**changes):
     return json.dumps(gltf(**changes)[0])
 

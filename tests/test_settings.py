@@ -116,7 +116,7 @@ def test_any_text_gives_settings_or_a_usage_error(tmp_path_factory, text, suffix
 
 def test_the_printed_settings_are_complete_and_read_back(tmp_path):
     sections = {"texture": {"size": 512}, "recovery": {"weights": "mine"}}
-    settings = Settings(store='a "b" \\ 😀', workers=2, **sections)
+    settings = Settings(store='a "b" \\ 😀', workers=2, **sections, registration={"mm_per_unit": 1})
     lines = list(toml_lines(settings))
     assert load_settings(written(tmp_path, "\n".join(lines))) == settings
     assert sum(line[:1].isalpha() for line in lines) == len(setting_names())

@@ -33,6 +33,13 @@ def test_a_grey_oblong_patch_gives_its_parameters_and_displacement(tmp_path):
     assert np.corrcoef(channel.pixels.ravel(), pixels[..., 1].ravel())[0, 1] > 0.4
 
 
+def test_a_heads_maps_are_not_replaced(tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/head.json").write_text("{}")
+    done = skin(tmp_path, "card.png", "--mm-per-pixel", "0.1")
+    assert (done.returncode, "holds a head" in done.stderr) == (2, True)
+
+
 def test_a_flat_patch_is_said_to_be_the_prior(tmp_path):
     Image.new("RGB", (64, 64), "tan").save(tmp_path / "card.jpg")
     done = skin(tmp_path, "card.jpg", "--mm-per-pixel", "0.1")

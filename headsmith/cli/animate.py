@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from headsmith.cli.options import ConfigOption
+from headsmith.cli.options import ConfigOption, DeviceOption
 from headsmith.errors import UsageError
 
 if TYPE_CHECKING:
@@ -62,6 +62,7 @@ def animate(
     bias: Annotated[
         float | None, typer.Option(metavar="X", help="Added to the tension.  [default: 0]")
     ] = None,
+    device: DeviceOption = None,
     config: ConfigOption = None,
 ) -> None:
     """Give a head an expression: by weights, over time, or from a photo."""
@@ -77,7 +78,9 @@ def animate(
         if fps is not None and not 0 < fps <= 1000:
             raise UsageError(f"--fps must be above 0 and at most 1000, not {fps:g}.")
         tension = {"strength": strength, "bias": bias}
-        settings = load_settings(config, wrinkle_maps={"tension": tension})
+        settings = load_settings(
+            config, device=device and str(device), wrinkle_maps={"tension": tension}
+        )
         source, folder = Location.parse(head), Location.parse(out)
         check_folders(source, folder)
 

@@ -5,11 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from headsmith.cli.options import ConfigOption
+from headsmith.errors import UsageError
 
 if TYPE_CHECKING:
     import numpy as np
 
     from headsmith.schemas.recovery import PatchSkin
+
+
+OTHERS_RECORDS = ("head.json", "registration.json", "rig.safetensors", "animation.json")
 
 
 def skin(
@@ -41,6 +45,8 @@ def skin(
 
         settings = load_settings(config, device=device, recovery={"weights": weights})
         folder = Location.parse(out)
+        if any((folder / name).info() for name in OTHERS_RECORDS):
+            raise UsageError(f"{folder} holds a head, whose maps would be replaced.")
         pixels = read_patch(Location.parse(patch), mm_per_pixel)
 
         from headsmith.formats.exr import exr_bytes

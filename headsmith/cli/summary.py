@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from headsmith.cli.progress import duration
-from headsmith.schemas.results import InputResult, RunSummary
+from headsmith.schemas.results import UNLISTED, InputResult, RunSummary
 
 MAX_LISTED = 8
 STATUS_WORDS = {"no_face": "with no face", "rejected": "rejected", "failed": "failed"}
@@ -51,4 +51,5 @@ def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
 
 def exit_status(summary: RunSummary, *, strict: bool) -> int:
     usable = [result.status == "ok" for result in summary.results]
+    usable += [False for warning in summary.warnings if warning.startswith(UNLISTED)]
     return 0 if (all(usable) if strict else any(usable)) else 1

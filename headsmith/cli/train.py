@@ -25,7 +25,7 @@ def flex(
     preset: Annotated[
         Preset,
         typer.Option(
-            help="A minute, for tests; 15 minutes of one core; or the paper's, for a GPU."
+            help="A minute, for tests; 13 minutes of one core; or the paper's, for a GPU."
         ),
     ] = Preset.cpu,
     out: Annotated[

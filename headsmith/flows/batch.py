@@ -16,7 +16,7 @@ from headsmith.formats.sources import SourceFile, list_photos
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.head_skin import HeadSkin
-from headsmith.schemas.results import InputResult, Progress, RunSummary
+from headsmith.schemas.results import UNLISTED, InputResult, Progress, RunSummary
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
@@ -88,7 +88,7 @@ class PhotoBatch:
         self.settings = settings
         self.source = Location.parse(source)
         self.store = Store(settings.store)
-        self.output = OutputFolder(Location.parse(out), self.source)
+        self.output = OutputFolder(Location.parse(out), self.source, "photos")
         self.progress = progress or Progress()
         self.pending: list[Job] = []
         self._results: dict[str, InputResult] = {}
@@ -134,7 +134,8 @@ class PhotoBatch:
 
     def finish(self) -> RunSummary:
         self.write_report()
-        self.output.remove_stale(self._fits)
+        if not any(warning.startswith(UNLISTED) for warning in self._listing.warnings):
+            self.output.remove_stale(self._fits)
         return RunSummary(
             out=str(self.output.root),
             results=self._ordered_results(),
@@ -157,7 +158,7 @@ class PhotoBatch:
         lines = "".join(json.dumps(result.model_dump()) + "\n" for result in results)
         pages = {"results.jsonl": lines.encode(), **gallery_files(results, self._fits, self._skins)}
         files = {name: OutputFile.of(data) for name, data in pages.items()}
-        self.output.publish(TOP, "", files | (self._viewer_files() or {}))
+        self.output.publish(TOP, self.output.command, files | (self._viewer_files() or {}))
         self._next_report = start + (time.monotonic() - start) / REPORT_TIME_SHARE
 
     def _is_ours(self, folder: Location) -> bool:

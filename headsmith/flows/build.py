@@ -56,7 +56,7 @@ class DatasetBuild:
     ) -> None:
         self.settings, self.progress = settings, progress or Progress()
         self.source, self.store = Location.parse(source), Store(settings.store)
-        self.output = OutputFolder(Location.parse(out), self.source)
+        self.output = OutputFolder(Location.parse(out), self.source, "dataset")
         self._folder = DatasetFolder(self.output.root)
         self._people = People(self.source, self.store, self._folder, settings)
         self._results: dict[str, InputResult] = {}
@@ -64,9 +64,12 @@ class DatasetBuild:
         self._model: tuple[str, DataFolder] | None = None
         self._next_report = 0.0
 
-        if self.output.root == self.source:
+        written = (self.output.root / name for name in ("scans", "people", "models", "versions"))
+        if self.output.root == self.source or any(
+            f"{self.source}/".startswith(f"{folder}/") for folder in written
+        ):
             raise UsageError(
-                f"The dataset needs a folder of its own, and {self.source} is the source."
+                f"The dataset needs a folder of its own: it would write into {self.source}."
             )
         self.output.check(["index.html", "results.jsonl", LATEST_FILE])
         words = settings.dataset.neutral_words
@@ -221,7 +224,9 @@ class DatasetBuild:
         if latest:
             pointer = {"version": latest, "folder": version_folder(latest)}
             files[LATEST_FILE] = json.dumps(pointer).encode() + b"\n"
-        self.output.publish(TOP, "", {name: OutputFile.of(data) for name, data in files.items()})
+        self.output.publish(
+            TOP, self.output.command, {name: OutputFile.of(data) for name, data in files.items()}
+        )
 
     def _is_ours(self, folder: Location) -> bool:
         """The output, the store, or the output of another run: their meshes are no scans."""

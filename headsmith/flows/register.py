@@ -34,7 +34,7 @@ def register_file(
     settings, progress = checked_settings(settings), progress or Progress()
     store, source = Store(settings.store), None if root is None else Location.parse(root)
     file, points = _scan_file(scan, source), None if landmarks is None else _file(landmarks)
-    output = OutputFolder(Location.parse(out), file.location)
+    output = OutputFolder(Location.parse(out), file.location, "register")
     output.check(MAIN_FILES)
 
     def make(step: Step) -> Artifact:
@@ -58,7 +58,7 @@ def register_file(
         )
     files = scan_files(store, outcome.result)
     output.check(files)
-    output.publish(TOP, "", files)
+    output.publish(TOP, output.command, files)
     return ScanReport(
         out=str(output.root),
         measures=outcome.result.measures,

@@ -15,7 +15,7 @@ from headsmith.formats.scans.limits import TooLargeError
 from headsmith.formats.scans.scan import Scan as Scan
 from headsmith.formats.scans.siblings import Siblings, opened
 from headsmith.formats.sources import SourceFile, list_files
-from headsmith.store.locations import Location
+from headsmith.store.locations import Location, StorageError
 
 _READERS: dict[str, ModuleType] = {
     **{".obj": obj, ".ply": ply, ".stl": stl, ".gltf": gltf, ".glb": gltf},
@@ -64,7 +64,8 @@ def decode_scan(scan: Place, root: Place | None = None) -> Scan:
 def scan_dependencies(scan: Place, root: Place | None = None) -> list[SourceFile]:
     """The other files that `read_scan` may read, in order of name, found without parsing the mesh.
 
-    A scan that cannot be read has none. One that is seen to be too large raises `InputError`.
+    A damaged scan has none. One that is too large, or that its bucket withholds, raises
+    `InputError`.
     """
     siblings = _siblings(scan, root)
     found: list[SourceFile] = []
@@ -74,6 +75,8 @@ def scan_dependencies(scan: Place, root: Place | None = None) -> list[SourceFile
                 found = lister(file, siblings)
     except TooLargeError:
         raise
+    except StorageError as error:
+        raise InputError(str(error)) from error
     except InputError:
         return []
     by_name = {source.name: source for source in found}

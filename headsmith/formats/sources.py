@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 from headsmith.errors import InputError, UsageError
 from headsmith.formats.signatures import FORMAT_NAMES, SIGNATURE_BYTES, photo_format
+from headsmith.schemas.results import UNLISTED
 from headsmith.store.locations import Location, StorageError, printable
 
 PHOTO_SUFFIXES = frozenset(
@@ -112,7 +113,7 @@ def _walk(source: Location, skip: Callable[[Location], bool], warnings: list[str
     """Follows links, but enters no folder twice, nor one that holds the source."""
 
     def unreadable(error: OSError) -> None:
-        warnings.append(f"Cannot list {printable(error.filename)}: {error.strerror}")
+        warnings.append(f"{UNLISTED} {printable(error.filename)}: {error.strerror}")
 
     root = Path(source.path)
     linked = {root, *root.parents}

@@ -8,6 +8,10 @@ Status = Literal["ok", "no_face", "rejected", "failed"]
 """`rejected` means that the input is at fault, and `failed` that headsmith is."""
 
 
+UNLISTED = "Cannot list"
+"""How the warning begins for a folder whose inputs the run could not see."""
+
+
 class InputResult(Record):
     """One input's outcome."""
 

@@ -14,7 +14,7 @@ from headsmith.formats.weights.clip import Clip
 from headsmith.schemas.settings import Settings
 from headsmith.schemas.tension import TensionSettings
 from headsmith.store.locations import Location
-from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder
+from headsmith.tasks.output import TOP, OutputFile, OutputFolder
 from headsmith.tasks.steps import resolve_device
 
 if TYPE_CHECKING:
@@ -41,9 +41,7 @@ def check_folders(head: Location, out: Location) -> None:
             f"{head} is not a head's folder. Give one like DIR/heads/NAME from `photos`, "
             "or a person's folder from `dataset`."
         )
-    if (out / LEDGER).info() and not (out / RECORD).info():
-        raise UsageError(f"{out} holds another command's output. Choose a folder of its own.")
-    OutputFolder(out, out).check([RECORD, *TOP_FILES, "frames"])
+    OutputFolder(out, out, "animate").check([RECORD, *TOP_FILES, "frames"])
 
 
 def photo_clip(model: "HeadModel", photo: Location, settings: Settings) -> Clip:
@@ -104,7 +102,7 @@ def write_animation(
     )
     files["preview.gif"] = preview_gif(head, played, settings)
 
-    output = OutputFolder(out, out)
+    output = OutputFolder(out, out, "animate")
     _publish(output, TOP, files)
     small = head.reduced(frame_px) if folders else head
     for frame, folder in folders.items():
@@ -165,4 +163,6 @@ def _pngs(**images: np.ndarray | None) -> dict[str, bytes]:
 
 
 def _publish(output: OutputFolder, folder: str, files: dict[str, bytes]) -> None:
-    output.publish(folder, "animate", {name: OutputFile.of(data) for name, data in files.items()})
+    output.publish(
+        folder, output.command, {name: OutputFile.of(data) for name, data in files.items()}
+    )

@@ -50,7 +50,7 @@ class LedgerPage(Record):
     source: str
     """A hash of the source's address."""
     owner: str
-    """The input or the person."""
+    """The input or the person; at the top, the command."""
     files: dict[str, str | None]
     """Hashes by name. None while a file is being written."""
 
@@ -76,8 +76,8 @@ def safe_name(text: str) -> str:
 class OutputFolder:
     """One run's view of the output folder. It writes only what is missing or out of date."""
 
-    def __init__(self, root: Location, source: Location) -> None:
-        self.root = root
+    def __init__(self, root: Location, source: Location, command: str) -> None:
+        self.root, self.command = root, command
         self._source = hash_of(str(source))
         self._claimed: dict[str, str] = {}
 
@@ -87,6 +87,11 @@ class OutputFolder:
             raise UsageError(f"{self.root} cannot be written to. Give a folder or a bucket.")
         if (info := self.root.info()) and info["type"] != "directory":
             raise UsageError(f"{self.root} is a file, and the output needs a folder.")
+        if (page := self._page(TOP)) and page.owner != self.command:
+            raise UsageError(
+                f"{self.root} holds another command's output, from `{page.owner}`. "
+                "Choose a folder of its own."
+            )
         if self._ledger(TOP).info():
             return
         for name in names:

@@ -25,9 +25,9 @@ Matrix = Float[np.ndarray, "4 4"]
 
 def dependencies(file: BinaryIO, siblings: Siblings) -> list[SourceFile]:
     with _document(file, siblings) as document:
-        _primitives(document)
+        used = {each["material"] for each, _ in _primitives(document) if "material" in each}
         entries = list(document.json.get("buffers", []))
-        for material in document.json.get("materials", []):
+        for material in (document.item("materials", index) for index in used):
             if (image := _image(document, _colour_texture(material))) is not None:
                 entries.append(document.item("images", image))
         found = [document.find(entry["uri"]) for entry in entries if "uri" in entry]

@@ -122,10 +122,10 @@ def _count(file: BinaryIO) -> None:
     for lines in _blocks(file):
         faces = lines.having(b"f")
         inked = np.frombuffer(lines.select(faces), np.uint8) > SPACE
-        triangles += np.count_nonzero(inked[:-1] > inked[1:]) - 3 * np.count_nonzero(faces)
-        vertices += np.count_nonzero(lines.having(b"v"))
-        limits.check_size(max(int(triangles), 1), int(vertices))
-    limits.check_size(int(triangles), int(vertices))
+        triangles += int(np.count_nonzero(inked[:-1] > inked[1:]) - 3 * np.count_nonzero(faces))
+        vertices += int(np.count_nonzero(lines.having(b"v")))
+        limits.check_size(max(triangles, 1), vertices)
+    limits.check_size(triangles, vertices)
     file.seek(0)
 
 

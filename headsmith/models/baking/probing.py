@@ -79,8 +79,8 @@ def probe(
             plane.put(places, values[kept])
         if colour is not None and surface.colour_at:
             seen = surface.colour_at(hits.triangle[kept], hits.weights.take(kept, axis=0)).T
-            for plane, values in zip(colour, (*(seen * 255 + 0.5), seen[0] >= 0), strict=True):
-                plane.put(places, values.clip(0).astype(np.uint8))
+            for channel, values in zip(colour, (*(seen * 255 + 0.5), seen[0] >= 0), strict=True):
+                channel.put(places, values.clip(0).astype(np.uint8))
     return Probes(found, relief, colour)
 
 
