@@ -28,6 +28,7 @@ from headsmith.tasks.animation import (
     photo_clip,
     write_animation,
 )
+from headsmith.tasks.output import TOP, OutputFolder
 
 TAKE = "Time;MouthSmileLeft;MouthSmileRight\r\n0;0;0\r\n0,125;0,6;0,6\r\n0,25;0,1;0\r\n"
 
@@ -162,7 +163,8 @@ def test_no_file_of_the_users_or_of_another_command_is_replaced(out, tmp_path):
     check_folders(head, Location.parse(out))
     with pytest.raises(UsageError, match="would be replaced"):
         check_folders(head, head)
-    (tmp_path / ".headsmith-files").mkdir()
+    taken = Location.parse(tmp_path)
+    OutputFolder(taken, taken, "photos").publish(TOP, "photos", {})
     with pytest.raises(UsageError, match="another command's output"):
         check_folders(head, Location.parse(tmp_path))
     with pytest.raises(UsageError, match="not a head's folder"):

@@ -24,7 +24,7 @@ SIDES_SPREAD = 0.1
 """Of the difference between an expression's left and right."""
 GAZE_SPREAD = 0.06
 """Of the difference between where the two eyes look."""
-LIPS_SPREAD_MM = 0.1
+LIPS_SPREAD_MM = 0.3
 """Of the gap between a neutral head's lips."""
 PHONE_SHAPES, PHONE_FOCAL = (4 / 3, 16 / 9), 0.8
 """A photo of exactly such a shape is most likely a phone's whole frame, with a 28 mm lens."""
