@@ -53,7 +53,7 @@ def test_a_known_identity_is_approached_and_more_closely_from_three_sides(head_m
     views = [photograph(head_model, truth, yaw_deg=yaw) for yaw in (0, -35, 35)]
     single, joint = fit(head_model, views[0]), fit(head_model, *views)
     errors = [apart_mm(head_model, truth, each) for each in (single.identity, joint.identity)]
-    assert errors[1] < errors[0] < 0.8 * apart_mm(head_model, truth, 0 * truth)
+    assert errors[1] < errors[0] < 0.7 * apart_mm(head_model, truth, 0 * truth)
     assert joint.quality.ok
     for view, yaw in zip(joint.views, (0, -35, 35), strict=True):
         x, _, z = -np.array(view.camera.t) @ view.camera.R
