@@ -6,7 +6,7 @@ import bpy
 import numpy as np
 from mathutils import Matrix
 
-# The glTF importer of Blender 3.4 uses an alias that Debian 12's numpy no longer has.
+# The glTF importer of Blender 3.4 uses an alias that Debian 12's numpy lacks.
 np.__dict__.setdefault("bool", bool)
 
 glb, result, turned_joint, angle = sys.argv[sys.argv.index("--") + 1 :]

@@ -330,6 +330,17 @@ def test_a_broken_material_that_is_not_used_hides_no_dependency(tmp_path):
     assert [file.name for file in scan_dependencies(path)] == ["m.bin"]
 
 
+def test_an_object_that_its_bucket_withholds_is_one_bad_input(bucket, monkeypatch):
+    path = write(bucket, {"a.obj": TEXTURED})
+
+    def refuse(*_, **__):
+        raise PermissionError("Access Denied")
+
+    monkeypatch.setattr("s3fs.S3FileSystem.open", refuse)
+    with pytest.raises(InputError, match="Access Denied"):
+        scan_dependencies(path)
+
+
 def gltf_with(**changes):
     return json.dumps(gltf(**changes)[0])
 

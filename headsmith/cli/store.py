@@ -111,7 +111,7 @@ def _row(artifact: "Artifact") -> str:
 
 def _lineage(store: "Store", key: str, shown: set[str], indent: str = "  ") -> Iterator[str]:
     artifact = store.get(key)
-    yield f"{indent}{key[:KEY_DIGITS]}  {artifact.recipe.kind if artifact else 'no longer stored'}"
+    yield f"{indent}{key[:KEY_DIGITS]}  {artifact.recipe.kind if artifact else 'not in the store'}"
     if artifact and key not in shown:
         shown.add(key)
         for parent in artifact.parents:

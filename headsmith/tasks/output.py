@@ -149,7 +149,7 @@ class OutputFolder:
         self._write_page(page)
 
     def remove_stale(self, current: Collection[str]) -> None:
-        """Remove the heads that this source gave before and gives no longer."""
+        """Remove this source's heads that are not among `current`."""
         for name in (self.root / LEDGER).sizes():
             page = _parse_page(self.root / LEDGER / name)
             if page is None or page.folder == TOP:
