@@ -1,6 +1,7 @@
 """The one class that describes every head model."""
 
 import dataclasses
+import functools
 import json
 from dataclasses import dataclass
 from typing import Any, Self
@@ -52,6 +53,10 @@ class HeadModel:
     """Offsets per entry of each non-root joint's rotation matrix minus the identity."""
     albedo_mean: Float[Tensor, "height width 3"] | None = None
     albedo_basis: Float[Tensor, "albedo height width 3"] | None = None
+    identity_mean: Float[Tensor, " identity"] | None = None
+    """The average person's coefficients. Without it, zeros."""
+    identity_factor: Float[Tensor, "identity identity"] | None = None
+    """Times its transpose, the coefficients' covariance. Without it, the unit matrix."""
 
     def vertices(
         self,
@@ -75,6 +80,37 @@ class HeadModel:
     ) -> Float[Tensor, "*batch joint 3"]:
         """Where the joints are at rest."""
         return self.joint_template + _offsets(identity, self.joint_basis)
+
+    def identity_at(
+        self, deviations: Float[Tensor, "*batch identity"]
+    ) -> Float[Tensor, "*batch identity"]:
+        """Coefficients from the prior's standard scores: N(0, 1) gives the model's people."""
+        if self.identity_mean is None or self.identity_factor is None:
+            return deviations
+        return self.identity_mean + deviations @ self.identity_factor.T
+
+    def deviations_of(
+        self, identity: Float[Tensor, "*batch identity"]
+    ) -> Float[Tensor, "*batch identity"]:
+        """The inverse of `identity_at`."""
+        if self.identity_mean is None or self.identity_factor is None:
+            return identity
+        return (identity - self.identity_mean) @ torch.linalg.inv(self.identity_factor).T
+
+    @functools.cached_property
+    def standardised(self) -> Self:
+        """The same heads about the average person, with standard scores as coefficients."""
+        if self.identity_mean is None or self.identity_factor is None:
+            return self
+        return dataclasses.replace(
+            self,
+            template=self.vertices(self.identity_mean),
+            identity_basis=torch.tensordot(self.identity_factor.T, self.identity_basis, dims=1),
+            joint_template=self.joints(self.identity_mean),
+            joint_basis=torch.tensordot(self.identity_factor.T, self.joint_basis, dims=1),
+            identity_mean=None,
+            identity_factor=None,
+        )
 
     def expression_weights(self, by_name: dict[str, float]) -> Float[Tensor, " expression"]:
         """Named weights as a vector; what is not named is 0."""
