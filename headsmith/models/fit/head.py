@@ -1,5 +1,6 @@
 """One identity from one or more photos of a person."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,21 +25,31 @@ def fit_head(
     faces: Sequence[Face],
     settings: FitSettings | None = None,
     device: str = "cpu",
+    start: HeadFit | None = None,
 ) -> HeadFit:
     """Fit to landmarks, then to pixels. `faces` holds the person's face in each photo.
 
     Each photo is taken from `photos` once and then let go. `device` draws the head; the solver's
-    systems are too small to gain from a GPU.
+    systems are too small to gain from a GPU. `start` is a rough fit to the same photos, such as
+    DECA's, from which fewer steps are needed.
     """
     if not faces or len(photos) != len(faces):
         raise ValueError(f"need one face for each photo, but got {len(faces)} for {len(photos)}")
+    if start and len(start.views) != len(faces):
+        raise ValueError(f"the start has {len(start.views)} views for {len(faces)} photos")
     settings = settings or FitSettings()
-    model = model.to(device)
+    standard = model.standardised.to(device)
     views, identities = [], []
     for index, face in enumerate(faces):
         photo = photos[index]
-        view, identity = View(model, photo, face, settings), np.zeros(len(model.identity_basis))
-        for share in (*LOOSENING, *[1] * settings.landmark_iterations):
+        view = View(standard, photo, face, settings, start.views[index] if start else None)
+        identity = np.zeros(len(model.identity_basis))
+        shares = [*LOOSENING, *[1] * settings.landmark_iterations]
+        if start:
+            deviations = model.deviations_of(model.template.new_tensor(start.identity))
+            identity = deviations.double().cpu().numpy()
+            shares = [1] * math.ceil(settings.landmark_iterations / 2)
+        for share in shares:
             identity = improve([view], identity, share * settings.identity_spread)
         view.look(photo, identity)
         views.append(view)
@@ -53,9 +64,10 @@ def fit_head(
         identity = improve(views, identity, settings.identity_spread, settings.pixel_iterations > 0)
 
     neutral = views[0].guide.vertices.on_surface(model.landmarks["ibug68"])
+    coefficients = model.identity_at(model.template.new_tensor(identity)).double().cpu().numpy()
     return HeadFit(
         model=model.name,
-        identity=identity.round(5).tolist(),
+        identity=coefficients.round(5).tolist(),
         landmarks_3d=neutral.at(np.r_[identity, 0 * views[0].expression])
         .astype(float)
         .round(3)

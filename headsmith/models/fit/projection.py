@@ -77,6 +77,14 @@ class Pose:
             focal_px or scale * distance_mm,
         )
 
+    @classmethod
+    def of_camera(cls, camera: ViewCamera, pivot_mm: Float[np.ndarray, " 3"]) -> Self:
+        """The inverse of `camera`."""
+        rotation, focal_px = np.array(camera.R), camera.K[0][0]
+        x, y, depth_mm = rotation @ pivot_mm + camera.t
+        scale = float(focal_px / depth_mm)
+        return cls(rotation, pivot_mm, scale * np.array([x, y]), scale, focal_px)
+
     @property
     def distance_mm(self) -> float:
         return self.focal_px / self.px_per_mm

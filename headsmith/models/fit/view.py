@@ -31,7 +31,7 @@ from headsmith.models.landmarks import topology as mp
 from headsmith.models.landmarks.crops import Pyramid
 from headsmith.schemas.detection import Face
 from headsmith.schemas.fitting import FitSettings
-from headsmith.schemas.head import ViewCamera
+from headsmith.schemas.head import ViewCamera, ViewFit
 
 Identity = Float[np.ndarray, " identity"]
 
@@ -47,7 +47,14 @@ class View:
     evidence: PixelEvidence
     """There once `look` has been called."""
 
-    def __init__(self, model: HeadModel, photo: Photo, face: Face, settings: FitSettings) -> None:
+    def __init__(
+        self,
+        model: HeadModel,
+        photo: Photo,
+        face: Face,
+        settings: FitSettings,
+        start: ViewFit | None = None,
+    ) -> None:
         self.model, self.guide, self.face, self.settings = model, guide_for(model), face, settings
         self.height, self.width = photo.pixels.shape[:2]
         self.exif_focal_px = photo.focal_length_px
@@ -59,6 +66,9 @@ class View:
             settings.usual_distance_mm,
             self.exif_focal_px,
         )
+        if start:
+            self.expression = model.expression_weights(start.expression).double().cpu().numpy()
+            self.pose = Pose.of_camera(start.camera, self.pose.pivot_mm)
         self.weight = 1.0
         self._expression_prior = expression_prior(model.expression_names, settings)
         self._whitener = landmark_whitener(self.guide, self.targets, self.pose, settings)
