@@ -1,0 +1,1 @@
+"""Networks that learn from synthetic faces to label real ones: landmarks and normals."""
