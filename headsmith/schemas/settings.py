@@ -13,6 +13,7 @@ from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.recovery import RecoverySettings
 from headsmith.schemas.registration import RegistrationSettings
 from headsmith.schemas.skin import SkinMapSettings
+from headsmith.schemas.synth import SynthSettings
 from headsmith.schemas.tension import WrinkleMapSettings
 
 
@@ -46,6 +47,7 @@ class Settings(Record):
     baking: BakeSettings = BakeSettings()
     wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
     dataset: DatasetSettings = DatasetSettings()
+    synth: SynthSettings = SynthSettings()
 
     @property
     def has_pores(self) -> bool:
