@@ -14,7 +14,7 @@ from headsmith.models.flex.presets import PRESETS
 from headsmith.models.flex.weights import load_networks, weights_hash
 from headsmith.schemas.training import changed
 from headsmith.store.artifacts import Store
-from headsmith.tasks.training import shard_steps
+from headsmith.tasks.flex_training import shard_steps
 
 CHANGES = ["wrinkles.data.graphs=7", "wrinkles.data.runs_per_graph=8"]
 """Enough shards for two workers."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from headsmith.cli import store, train
+from headsmith.cli import models, store, train
 from headsmith.cli.animate import animate
 from headsmith.cli.options import (
     ConfigOption,
@@ -26,6 +26,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(models.app, name="models")
 app.add_typer(store.app, name="store")
 app.add_typer(train.app, name="train")
 

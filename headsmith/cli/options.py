@@ -19,6 +19,13 @@ StoreOption = Annotated[
 ConfigOption = Annotated[
     str | None, typer.Option(metavar="FILE", help="Settings, in a TOML or YAML file.")
 ]
+ModelOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="VERSION|DIR",
+        help="The head model.  [default: the promoted one, else the built-in]",
+    ),
+]
 WorkersOption = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, help="Worker processes.  [default: one a core, up to 4]"),

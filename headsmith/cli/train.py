@@ -1,17 +1,31 @@
-"""`headsmith train`: make a model's data, train it, and score it."""
+"""`headsmith train`: make a model's data, train it, and promote it if it is better."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.options import ConfigOption, ModelOption, StoreOption
 
 if TYPE_CHECKING:
-    from headsmith.schemas.training import TrainedModel
+    from headsmith.schemas.registry import TrainingResult
 
-app = typer.Typer(help="Train a model.", no_args_is_help=True)
+KINDS = {
+    "flex": "Train the wrinkle network and the pore detector, on simulated skin. It takes no SRC.",
+    "head": "Learn a head model's shape prior and albedo, from a dataset, scans or photos.",
+    "deca": "Train DECA's coarse and detail networks, on a folder of PERSON/photo.",
+    "gan": "Train the masked GAN, on a dataset or on heads from `photos`.",
+    "landmarks": "Train the dense landmark network, on images from `synth`.",
+    "normals": "Train the surface normal network, on images from `synth`.",
+}
+ALWAYS = (
+    "The result is registered, and promoted only if it beats the model in use on held-out data. "
+    "A run that was stopped goes on from its last checkpoint."
+)
+MAX_WARNINGS = 20
+
+app = typer.Typer(help="Train a model, and promote it if it is better.", no_args_is_help=True)
 
 
 class Preset(StrEnum):
@@ -20,75 +34,118 @@ class Preset(StrEnum):
     paper = "paper"
 
 
-@app.command()
-def flex(
-    preset: Annotated[
-        Preset,
-        typer.Option(
-            help="A minute, for tests; 13 minutes of one core; or the paper's, for a GPU."
-        ),
-    ] = Preset.cpu,
-    out: Annotated[
-        str | None,
-        typer.Option(
-            metavar="DIR", help="Where the weights and their card go.  [default: in the store]"
-        ),
-    ] = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="NAME=VALUE",
-            help="Change one of the preset's settings, such as detector.loop.steps=500.",
-        ),
-    ] = None,
-    devices: Annotated[
-        int,
-        typer.Option(
-            metavar="N", min=1, max=64, help="GPUs, or CPU processes, that share each batch."
-        ),
-    ] = 1,
-    store: StoreOption = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            metavar="N", min=1, help="Processes that make the data.  [default: one a core, up to 4]"
-        ),
-    ] = None,
-    device: Annotated[
-        str | None, typer.Option(metavar="auto|cpu|cuda", help="Where to train.  [default: auto]")
-    ] = None,
-    config: ConfigOption = None,
-) -> None:
-    """Train the wrinkle network and the pore detector, on simulated skin.
+def _command(kind: str) -> Callable[..., None]:
+    def command(
+        source: Annotated[
+            str | None, typer.Argument(metavar="[SRC]", help="The data: a folder or an s3:// URL.")
+        ] = None,
+        preset: Annotated[
+            Preset, typer.Option(help="For tests; sized for a CPU; or the paper's, for a GPU.")
+        ] = Preset.cpu,
+        out: Annotated[
+            str | None,
+            typer.Option(metavar="DIR", help="Also write the weights and their card here."),
+        ] = None,
+        changes: Annotated[
+            list[str] | None,
+            typer.Option(
+                "--set",
+                metavar="NAME=VALUE",
+                help="Change one of the preset's settings, which --show-plan lists.",
+            ),
+        ] = None,
+        seed: Annotated[
+            int | None, typer.Option(metavar="S", min=0, help="Every seed of the preset.")
+        ] = None,
+        show_plan: Annotated[
+            bool, typer.Option("--show-plan", help="Print the preset's settings, and stop.")
+        ] = False,
+        promote: Annotated[
+            bool, typer.Option(help="Put the model to use if it is better than the one in use.")
+        ] = True,
+        devices: Annotated[
+            int,
+            typer.Option(
+                metavar="N", min=1, max=64, help="GPUs, or CPU processes, that share each batch."
+            ),
+        ] = 1,
+        model: ModelOption = None,
+        store: StoreOption = None,
+        workers: Annotated[
+            int | None,
+            typer.Option(
+                metavar="N",
+                min=1,
+                help="Processes that make the data.  [default: one a core, up to 4]",
+            ),
+        ] = None,
+        device: Annotated[
+            str | None,
+            typer.Option(metavar="auto|cpu|cuda", help="Where to train.  [default: auto]"),
+        ] = None,
+        config: ConfigOption = None,
+    ) -> None:
+        from headsmith.cli.terminal import Terminal
 
-    A run that was stopped goes on from its last checkpoint.
-    """
-    from headsmith.cli.terminal import Terminal
+        with Terminal() as terminal:
+            from headsmith.cli.settings import toml_lines
+            from headsmith.flows.kinds.base import trainer_for
+            from headsmith.flows.training import train
+            from headsmith.schemas.loading import load_settings
+            from headsmith.schemas.training import changed, seeding
 
-    with Terminal() as terminal:
-        from headsmith.models.flex.presets import PRESETS
-        from headsmith.schemas.loading import load_settings
-        from headsmith.schemas.training import changed
+            settings = load_settings(
+                config, store=store, workers=workers, device=device, model=model
+            )
+            plan = trainer_for(kind).presets[preset.value]
+            edits = [*([] if seed is None else seeding(plan, seed)), *(changes or [])]
+            if show_plan:
+                terminal.say(*toml_lines(changed(plan, edits)))
+                return
+            with terminal.progress() as progress:
+                result = train(
+                    kind,
+                    source,
+                    preset=preset.value,
+                    changes=edits,
+                    out=out,
+                    promote=promote,
+                    settings=settings,
+                    devices=devices,
+                    progress=progress,
+                )
+            terminal.say(*_summary(result, terminal.elapsed_s))
 
-        settings = load_settings(config, store=store, workers=workers, device=device)
-        plan = changed(PRESETS[preset.value], changes or [])
-
-        from headsmith.flows.training import train_flex
-
-        with terminal.progress() as progress:
-            model = train_flex(plan, out, settings, devices, progress)
-        terminal.say(*_summary(model, terminal.elapsed_s))
+    return command
 
 
-def _summary(model: "TrainedModel", elapsed_s: float) -> Iterator[str]:
+for _kind, _help in KINDS.items():
+    app.command(_kind, help=f"{_help}\n\n{ALWAYS}")(_command(_kind))
+
+
+def _summary(result: "TrainingResult", elapsed_s: float) -> Iterator[str]:
     import shlex
 
     from headsmith.cli.progress import duration
+    from headsmith.cli.summary import counted
 
-    took = "was in the store" if model.cached else f"took {duration(elapsed_s)}"
-    yield f"The {model.kind} model {model.key[:12]} {took}. On held-out simulated data:"
-    for score in model.scores:
+    model, kind = result.model, result.model.kind
+    yield from result.warnings[:MAX_WARNINGS]
+    if len(result.warnings) > MAX_WARNINGS:
+        yield f"... and {counted(len(result.warnings) - MAX_WARNINGS, 'more warning')}."
+    took = "was in the store" if result.cached else f"took {duration(elapsed_s)}"
+    data = "people" if model.data.get("held_out_people") else "simulated data"
+    yield f"The {kind} model {model.version} {took}. On held-out {data}:"
+    for score in model.metrics:
         yield f"  {score.name}: {score.value:.3g} ({score.baseline_name}: {score.baseline:.3g})"
-    yield f"Curves and samples: tensorboard --logdir {shlex.quote(model.logs)}"
-    yield f"To use its weights: export HEADSMITH_RECOVERY__WEIGHTS={shlex.quote(model.folder)}"
+    verdict = model.verdict
+    if verdict and verdict.better == result.promoted:
+        yield f"{'Promoted' if result.promoted else 'Not promoted'}: {verdict.reason}."
+    elif result.promoted:
+        yield "It is the version in use."
+    else:
+        yield f"Not promoted. To promote it: headsmith models promote {kind} {model.version}"
+    yield f"Curves and samples: tensorboard --logdir {shlex.quote(result.logs)}"
+    settings = {"flex": "RECOVERY__WEIGHTS", "head": "MODEL"}
+    variable = f"HEADSMITH_{settings.get(kind, f'MODELS__{kind.upper()}')}"
+    yield f"To use its weights: export {variable}={shlex.quote(result.folder)}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.connection import prefect_api
@@ -11,7 +11,7 @@ from headsmith.schemas.dataset import DatasetSummary
 from headsmith.schemas.loading import load_settings
 from headsmith.schemas.results import Progress, RunSummary
 from headsmith.schemas.settings import Settings
-from headsmith.store.locations import without_secrets
+from headsmith.store.locations import Location, without_secrets
 from headsmith.tasks.steps import resolve_device
 
 if TYPE_CHECKING:
@@ -65,6 +65,18 @@ def checked_settings(settings: Settings | None) -> Settings:
     return settings
 
 
+def shown_settings(settings: Settings) -> Settings:
+    """For a flow's parameters, which the server records: no URL keeps its password."""
+
+    def shown(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: shown(own) for name, own in value.items()}
+        return without_secrets(value) if isinstance(value, str) else value
+
+    store = str(Location.parse(settings.store))
+    return Settings.model_validate(shown(settings.model_dump()) | {"store": store})
+
+
 @contextmanager
 def _launching(batch: "PhotoBatch | DatasetBuild") -> Iterator[tuple[str, str, Settings]]:
     """A server and workers for the batch's flow, and the arguments to call it with."""
@@ -74,11 +86,7 @@ def _launching(batch: "PhotoBatch | DatasetBuild") -> Iterator[tuple[str, str, S
 
         return handing_over(batch)
 
-    # The server records these, so they are the spellings without passwords.
-    shown = batch.settings.model_copy(update={"store": str(batch.store.root)})
-    if weights := shown.recovery.weights:
-        recovery = shown.recovery.model_copy(update={"weights": without_secrets(weights)})
-        shown = shown.model_copy(update={"recovery": recovery})
+    shown = shown_settings(batch.settings)
     batch.progress.begin("Starting Prefect and loading the models", None)
     try:
         with prefect_api(start_workers):

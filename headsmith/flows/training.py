@@ -1,39 +1,57 @@
-"""The DAG of `train flex`, and what starts it. Prefect loads only if there is work to do."""
+"""What starts the `retrain` flow. Prefect loads only if there is work to do."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import cast
 
-from headsmith.errors import UsageError
+from headsmith.errors import HeadsmithError, UsageError
 from headsmith.flows.connection import prefect_api
+from headsmith.flows.contest import retrained
+from headsmith.flows.kinds.base import Run, trainer_for
+from headsmith.flows.launch import shown_settings
+from headsmith.models.choice import chosen_model
 from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.base import Record
 from headsmith.schemas.loading import load_settings
+from headsmith.schemas.registry import ModelKind, ModelVersion, TrainingResult
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
-from headsmith.schemas.training import FlexTraining, TrainedModel
-from headsmith.store.artifacts import Store
+from headsmith.schemas.training import FlexTraining, Preset, TrainedModel, changed
+from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
+from headsmith.store.registry import Registry
 from headsmith.tasks.steps import Step, resolve_device
-from headsmith.tasks.training import RUNS, SCORE_LIST, SCORES, ScoreModel, TrainNetwork, shard_steps
-
-Make = Callable[[str, Sequence[Step]], list[Artifact]]
-"""From what to call the work, and steps that do not depend on each other, to their artifacts."""
+from headsmith.tasks.training import RUNS
 
 
-class _NotStoredError(Exception):
-    pass
+class _NotStoredError(BaseException):
+    """Not an `Exception`, so that a DAG which sets failed inputs aside lets it pass."""
 
 
-def flex_model(plan: FlexTraining, make: Make, devices: int, progress: Progress) -> Artifact:
-    networks, held_out = {}, {}
-    for name, part in (("wrinkles", plan.wrinkles), ("detector", plan.detector)):
-        training = shard_steps(part.data, plan.seed, f"{name} training")
-        testing = shard_steps(part.held_out, plan.seed, f"{name} held out")
-        shards = make(f"Simulating data for the {name} network", [*training, *testing])
-        held_out[name] = shards[len(training) :]
-        step = TrainNetwork(name, part, shards[: len(training)], devices, progress)
-        [networks[name]] = make(f"Loading the {name} network's data", [step])
-    [model] = make("Scoring on held-out data", [ScoreModel(plan, networks, held_out)])
-    return model
+def train(
+    kind: str,
+    source: str | Path | None = None,
+    *,
+    preset: str = "cpu",
+    changes: Iterable[str] = (),
+    out: str | Path | None = None,
+    promote: bool = True,
+    settings: Settings | None = None,
+    devices: int = 1,
+    progress: Progress | None = None,
+) -> TrainingResult:
+    """What `headsmith train KIND` does: train, register, and promote the model if it is better.
+
+    `changes` are like `--set`'s. Workers are spawned, so a script must call this under
+    `if __name__ == "__main__":`.
+    """
+    presets = trainer_for(kind).presets
+    if preset not in presets:
+        raise UsageError(f"The preset {preset!r} is not one of {', '.join(presets)}.")
+    plan = changed(presets[cast(Preset, preset)], changes)
+    return train_plan(
+        cast(ModelKind, kind), plan, source, out, promote, settings, devices, progress
+    )
 
 
 def train_flex(
@@ -47,6 +65,28 @@ def train_flex(
 
     Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
     """
+    result = train_plan("flex", plan, None, out, True, settings, devices, progress)
+    return TrainedModel(
+        kind="flex",
+        key=result.model.artifact or "",
+        folder=result.folder,
+        logs=result.logs,
+        scores=result.model.metrics,
+        cached=result.cached,
+    )
+
+
+def train_plan(
+    kind: ModelKind,
+    plan: Record,
+    source: str | Path | None = None,
+    out: str | Path | None = None,
+    promote: bool = True,
+    settings: Settings | None = None,
+    devices: int = 1,
+    progress: Progress | None = None,
+) -> TrainingResult:
+    """`train`, from a plan of the kind's own class."""
     settings, progress = settings or load_settings(), progress or Progress()
     store, folder = Store(settings.store), None if out is None else Location.parse(out)
     if folder and (folder.info() or {}).get("type") == "file":
@@ -62,34 +102,48 @@ def train_flex(
             raise _NotStoredError
         return artifacts
 
+    head = chosen_model(settings, "head")
+    run = Run(_checked_source(kind, source), settings, store, head, stored, devices, progress)
     try:
-        model = flex_model(plan, stored, devices, progress)
-    except _NotStoredError:
-        model = None
-    cached = model is not None
-    model = model or _run_flow(plan, settings, devices, store, progress)
-    folder = folder or store.root / f"models/flex-{model.key[:12]}"
-    files = {name: store.read(model, name) for name in model.blobs}
-    for name, data in files.items():
-        (folder / name).write(data)
-    scores, logs = SCORE_LIST.validate_json(files[SCORES]), str(store.root / RUNS)
-    return TrainedModel(
-        kind="flex", key=model.key, folder=str(folder), logs=logs, scores=scores, cached=cached
+        model, cached = retrained(kind, plan, run, promote), True
+    except (_NotStoredError, DamagedArtifactError):
+        model, cached = None, False
+    model = model or _run_flow(kind, plan, run, promote)
+
+    registry = Registry(store)
+    registered = registry.folder(kind, model.version)
+    for name in model.files if folder else ():
+        ((folder or registered) / name).write((registered / name).read() or b"")
+    return TrainingResult(
+        model=model,
+        promoted=registry.current(kind) == model.version,
+        folder=str(folder or registered),
+        logs=str(store.root / RUNS),
+        cached=cached,
+        warnings=list(dict.fromkeys(run.warnings)),
     )
 
 
-def _run_flow(
-    plan: FlexTraining, settings: Settings, devices: int, store: Store, progress: Progress
-) -> Artifact:
-    progress.begin("Starting Prefect", None)
+def _checked_source(kind: ModelKind, source: str | Path | None) -> Location | None:
+    if source is None:
+        if needed := trainer_for(kind).needs_source:
+            raise UsageError(f"`train {kind}` needs SRC: {needed}.")
+        return None
+    place = Location.parse(source)
+    if place.info() is None:
+        raise HeadsmithError(f"There is nothing at {place}.")
+    return place
+
+
+def _run_flow(kind: ModelKind, plan: Record, run: Run, promote: bool) -> ModelVersion:
+    run.progress.begin("Starting Prefect", None)
     with prefect_api():
         from headsmith.flows.retrain import caller, retrain_flow
 
-        token = caller.set((store, progress))
+        token = caller.set(run)
         try:
-            # The server records the settings, so they name the store without its password.
-            return retrain_flow(
-                plan, settings.model_copy(update={"store": str(store.root)}), devices
-            )
+            source = str(run.source) if run.source else None
+            values, shown = plan.model_dump(mode="json"), shown_settings(run.settings)
+            return retrain_flow(values, shown, run.devices, kind, source, promote)
         finally:
             caller.reset(token)

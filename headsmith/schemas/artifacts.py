@@ -36,6 +36,7 @@ Kind = Literal[
     "shard",
     "network",
     "model",
+    "scores",
 ]
 
 

@@ -12,6 +12,7 @@ from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.recovery import RecoverySettings
 from headsmith.schemas.registration import RegistrationSettings
+from headsmith.schemas.registry import ModelChoices
 from headsmith.schemas.skin import SkinMapSettings
 from headsmith.schemas.synth import SynthSettings
 from headsmith.schemas.tension import WrinkleMapSettings
@@ -28,6 +29,9 @@ class Settings(Record):
     """Where to fit and bake. `auto` takes CUDA when PyTorch finds it."""
     strict: bool = False
     """Exit with status 1 unless every input gave a head."""
+    model: str | None = Field(None, min_length=1)
+    """The head model: a version from `models ls`, `builtin`, or the folder that `train head --out`
+    wrote. By default the promoted version, and else the built-in head."""
 
     faces: Literal["largest", "all"] = "largest"
     """Which of a photo's faces become heads."""
@@ -36,6 +40,7 @@ class Settings(Record):
     detail: Literal["coarse", "wrinkles", "pores"] = "pores"
     """The mesh alone; with the photo's folds and lines as maps; or with pores on those too."""
 
+    models: ModelChoices = ModelChoices()
     detection: DetectionSettings = DetectionSettings()
     fit: FitSettings = FitSettings()
     texture: TextureSettings = TextureSettings()

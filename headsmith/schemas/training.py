@@ -2,7 +2,9 @@
 
 import difflib
 import functools
+import json
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Literal, Self, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
@@ -139,13 +141,22 @@ def changed(plan: Plan, changes: Iterable[str]) -> Plan:
             [nearest] = difflib.get_close_matches(name, _names(tree), n=1, cutoff=0)
             raise UsageError(f"--set: there is no setting {name!r}. Did you mean {nearest!r}?")
         *sections, leaf = name.split(".")
-        functools.reduce(dict.__getitem__, sections, tree)[leaf] = value
+        section = functools.reduce(dict.__getitem__, sections, tree)
+        section[leaf] = value
+        if value.startswith("[") or value == "null":
+            with suppress(ValueError):
+                section[leaf] = json.loads(value)
     try:
         return plan.model_validate(tree)
     except ValidationError as error:
         first = error.errors()[0]
         name = ".".join(map(str, first["loc"]))
         raise UsageError(f"--set: {name} cannot be {first['input']!r}. {first['msg']}.") from error
+
+
+def seeding(plan: Record, seed: int) -> list[str]:
+    """The changes that give every seed in the plan this value."""
+    return [f"{name}={seed}" for name in _names(plan.model_dump()) if name.split(".")[-1] == "seed"]
 
 
 def _names(tree: dict[str, object]) -> list[str]:

@@ -69,6 +69,10 @@ class Store:
             self.withdraw(artifact.key)
             raise
 
+    def place(self, artifact: Artifact, name: str) -> Location:
+        """Where a blob lies, for a reader that checks it or needs only a part."""
+        return self._blob(artifact.blobs[name])
+
     def withdraw(self, key: str) -> None:
         """Forget a manifest. Its blobs stay, since other artifacts may share them."""
         self._manifest(key).remove()

@@ -2,6 +2,7 @@
 
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -85,6 +86,25 @@ class Location:
                 write_atomically(Path(self.path), data)
             else:
                 self.fs.pipe_file(self.path, data)
+
+    def create(self, data: bytes) -> bool:
+        """Write the file whole, unless it exists. Of several who try at once, one gets True."""
+        with self.errors("write"):
+            try:
+                if not self.is_local:
+                    self.fs.pipe_file(self.path, data, mode="create")
+                    return True
+                folder = Path(self.path).parent
+                folder.mkdir(parents=True, exist_ok=True)
+                with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
+                    Path(scratch, "file").write_bytes(data)
+                    os.link(Path(scratch, "file"), self.path)
+            except OSError:
+                # A bucket has several ways to say that the name is taken.
+                if not self.fs.isfile(self.path):
+                    raise
+                return False
+        return True
 
     def info(self) -> dict[str, Any] | None:
         """fsspec's description, with `type` and `size`, or None if nothing is there."""

@@ -47,7 +47,7 @@ def load_networks(
     device: "torch.device | str" = "cpu", source: str | Path | None = None
 ) -> FlexNetworks:
     """`source` is the path or URL of a `flex.safetensors` or its folder. None: the shipped."""
-    return _built(*_read(source), str(device))
+    return networks_from(*_read(source), str(device))
 
 
 def weights_bytes(shapes: Shapes, states: "dict[str, dict[str, torch.Tensor]]") -> bytes:
@@ -56,6 +56,11 @@ def weights_bytes(shapes: Shapes, states: "dict[str, dict[str, torch.Tensor]]") 
 
     tensors = {f"{name}.{k}": v for name, state in states.items() for k, v in state.items()}
     return safetensors.torch.save(tensors, {"flex": shapes.model_dump_json()})
+
+
+def shapes_in(data: bytes) -> Shapes:
+    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+    return Shapes.model_validate_json(header["__metadata__"]["flex"])
 
 
 def _read(source: str | Path | None) -> tuple[str, bytes]:
@@ -74,7 +79,7 @@ def _remedy(shipped: bool) -> str:
 
 
 @functools.lru_cache(2)
-def _built(place: str, data: bytes, device: str) -> FlexNetworks:
+def networks_from(place: str, data: bytes, device: str = "cpu") -> FlexNetworks:
     import safetensors.torch
     import torch
 
@@ -83,8 +88,7 @@ def _built(place: str, data: bytes, device: str) -> FlexNetworks:
 
     try:
         tensors = safetensors.torch.load(data)
-        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-        shapes = Shapes.model_validate_json(header["__metadata__"]["flex"])
+        shapes = shapes_in(data)
         with torch.random.fork_rng([]):
             networks = FlexNetworks(WrinkleNetwork(shapes.wrinkles), PoreDetector(shapes.detector))
         both = torch.nn.ModuleDict(vars(networks))

@@ -17,8 +17,10 @@ class Objective(Generic[Batch]):
 
     network: nn.Module
     terms: Callable[[Batch], dict[str, Tensor]]
-    """The weighted terms of the loss, by the names under which they are logged."""
+    """The weighted terms of the loss, by the names under which they are logged. With none,
+    the optimiser sits this step out."""
     betas: tuple[float, float] = (0.9, 0.99)
+    learning_rate_factor: float = 1.0
 
 
 class Lesson(ABC, Generic[Batch]):
@@ -41,3 +43,10 @@ class Lesson(ABC, Generic[Batch]):
     @abstractmethod
     def pictures(self) -> dict[str, Float[Tensor, "channel height width"]]:
         """Samples from 0 to 1, for TensorBoard. The networks are in evaluation mode."""
+
+    def after_step(self, step: int) -> None:
+        """Called without gradients once every optimiser has stepped, as to average weights."""
+
+    def validation(self) -> dict[str, float]:
+        """Errors to log with each set of pictures. The networks are in evaluation mode."""
+        return {}

@@ -5,7 +5,6 @@ step. So the networks, the optimisers and the step are all that a checkpoint nee
 """
 
 import functools
-import json
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +19,15 @@ from torch import Tensor
 
 from headsmith.errors import HeadsmithError
 from headsmith.models.training.lesson import Lesson, Objective
-from headsmith.models.training.runs import Logs, load_checkpoint, opened_logs, save_checkpoint
+from headsmith.models.training.runs import (
+    Curves,
+    Logs,
+    from_json_tensor,
+    json_tensor,
+    load_checkpoint,
+    opened_logs,
+    save_checkpoint,
+)
 from headsmith.schemas.training import LoopSettings
 from headsmith.store.locations import Location
 
@@ -65,7 +72,7 @@ def run_steps(
             terms, done = trainer.step(step), step + 1
             if not logs:
                 continue
-            _log(logs, trainer.lesson, terms, done, settings.steps)
+            _log(logs, trainer, terms, done, settings.steps)
             if done == settings.steps or time.monotonic() - saved >= CHECKPOINT_INTERVAL_S:
                 logs.publish()
                 save_checkpoint(run, trainer.checkpoint(done))
@@ -112,6 +119,7 @@ class _Trainer:
         self, lesson: Lesson[Any], settings: LoopSettings, accelerator: Accelerator
     ) -> None:
         self.lesson, self._settings, self._accelerator = lesson, settings, accelerator
+        self.curves: Curves = {}
         lesson.networks.to(accelerator.device).train()
         self._objectives = lesson.objectives()
         adam = functools.partial(torch.optim.AdamW, weight_decay=settings.weight_decay, fused=True)
@@ -127,8 +135,11 @@ class _Trainer:
         batch = self.lesson.batch(self._indices(step), step)
         terms: dict[str, float] = {}
         for objective, optimiser in zip(self._objectives, self._optimisers, strict=True):
-            optimiser.param_groups[0]["lr"] = learning_rate(self._settings, step)
+            rate = learning_rate(self._settings, step) * objective.learning_rate_factor
+            optimiser.param_groups[0]["lr"] = rate
             terms |= self._descend(objective, optimiser, batch, step)
+        with torch.no_grad():
+            self.lesson.after_step(step)
         return terms
 
     def _indices(self, step: int) -> Sequence[int]:
@@ -145,6 +156,8 @@ class _Trainer:
         accelerator = self._accelerator
         with accelerator.autocast():
             terms = objective.terms(batch)
+        if not terms:
+            return {}
         losses = torch.stack([term.float() for term in terms.values()])
         means = dict(zip(terms, accelerator.reduce(losses.detach(), "mean").tolist(), strict=True))
         for name, mean in means.items():
@@ -176,8 +189,8 @@ class _Trainer:
             for place, state in optimiser.state_dict()["state"].items():
                 tensors |= {f"optimiser.{index}.{place}.{k}": v for k, v in state.items()}
         if scaler := self._accelerator.scaler:
-            tensors["scaler"] = torch.tensor(list(json.dumps(scaler.state_dict()).encode())).byte()
-        return tensors | {"step": torch.tensor(done)}
+            tensors["scaler"] = json_tensor(scaler.state_dict())
+        return tensors | {"step": torch.tensor(done), "curves": json_tensor(self.curves)}
 
     def restore(self, checkpoint: dict[str, Tensor] | None) -> int:
         """Returns how many steps are done."""
@@ -191,9 +204,9 @@ class _Trainer:
                 state.setdefault(int(place), {})[key] = value
             optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         if self._accelerator.scaler and "scaler" in checkpoint:
-            self._accelerator.scaler.load_state_dict(
-                json.loads(bytes(checkpoint["scaler"].tolist()))
-            )
+            self._accelerator.scaler.load_state_dict(from_json_tensor(checkpoint["scaler"]))
+        if "curves" in checkpoint:
+            self.curves = from_json_tensor(checkpoint["curves"])
         return int(checkpoint["step"])
 
 
@@ -205,13 +218,17 @@ def _stop_unless_finite(name: str, value: float, step: int) -> None:
         )
 
 
-def _log(logs: Logs, lesson: Lesson[Any], terms: dict[str, float], done: int, steps: int) -> None:
+def _log(logs: Logs, trainer: _Trainer, terms: dict[str, float], done: int, steps: int) -> None:
+    lesson, values = trainer.lesson, {}
     if done % math.ceil(steps / LOG_POINTS) == 0 or done == steps:
-        for name, value in terms.items():
-            logs.add_scalar(f"loss/{name}", value, done)
+        values = {f"loss/{name}": value for name, value in terms.items()}
     if done % math.ceil(steps / PICTURE_POINTS) == 0 or done == steps:
         lesson.networks.eval()
         with torch.no_grad():
             for name, picture in lesson.pictures().items():
                 logs.add_image(name, picture.float().clamp(0, 1).cpu(), done)
+            values |= {f"held-out/{name}": float(own) for name, own in lesson.validation().items()}
         lesson.networks.train()
+    for name, value in values.items():
+        logs.add_scalar(name, value, done)
+        trainer.curves.setdefault(name, []).append((done, value))

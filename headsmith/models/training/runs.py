@@ -1,12 +1,15 @@
 """A training run's folder in the store: its latest checkpoint and its TensorBoard logs."""
 
 import hashlib
+import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import safetensors.torch
+import torch
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
@@ -14,6 +17,8 @@ from headsmith.store.locations import Location
 
 CHECKPOINT = "checkpoint.safetensors"
 DIGEST = "sha256"
+
+Curves = dict[str, list[tuple[int, float]]]
 
 
 def save_checkpoint(run: Location, tensors: dict[str, Tensor]) -> None:
@@ -30,6 +35,20 @@ def load_checkpoint(run: Location) -> dict[str, Tensor] | None:
     except safetensors.SafetensorError:
         return None
     return tensors if data and _digest(tensors).encode() in data else None
+
+
+def load_curves(run: Location) -> Curves:
+    """All that was logged up to the checkpoint."""
+    checkpoint = load_checkpoint(run) or {}
+    return from_json_tensor(checkpoint["curves"]) if "curves" in checkpoint else {}
+
+
+def json_tensor(value: Any) -> Tensor:
+    return torch.frombuffer(bytearray(json.dumps(value).encode()), dtype=torch.uint8)
+
+
+def from_json_tensor(tensor: Tensor) -> Any:
+    return json.loads(tensor.numpy().tobytes())
 
 
 def _digest(tensors: dict[str, Tensor]) -> str:

@@ -1,0 +1,1 @@
+"""One module for each kind of model, named after it, with a `Trainer` called `TRAINER`."""

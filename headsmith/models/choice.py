@@ -1,0 +1,230 @@
+"""Which version of a model a run uses. Only loading a head imports torch."""
+
+import dataclasses
+import functools
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from headsmith.cache import cache_folder, write_atomically
+from headsmith.errors import ModelError
+from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.schemas.artifacts import Blob
+from headsmith.schemas.registry import SHIPPED, ModelKind, ModelVersion, Provenance
+from headsmith.schemas.settings import Settings
+from headsmith.store.artifacts import Store, blob_of
+from headsmith.store.locations import Location, without_secrets
+from headsmith.store.registry import WEIGHTS_SUFFIX, Registry, model_name, read_provenance
+
+if TYPE_CHECKING:
+    from headsmith.models.head.model import HeadModel
+
+SHIPPED_FOLDERS: dict[ModelKind, str] = {
+    "flex": "flex/shipped",
+    "head": "head/shipped",
+    "deca": "deca/shipped",
+    "gan": "gan/shipped",
+    "landmarks": "labelling/shipped",
+    "normals": "labelling/shipped",
+}
+HEAD_FILE = "head.safetensors"
+"""A head model's `to_bytes`."""
+ONE_FILE = ("flex", "head")
+"""Other kinds may have more weights files beside `KIND.safetensors`."""
+BUILTIN_GEOMETRY = "builtin-1"
+LEARNED_FIELDS = ("identity_mean", "identity_factor", "albedo_", "expression_pca")
+"""How the names of the fields begin that `train head` fills."""
+
+
+@dataclass(frozen=True)
+class ModelRef:
+    """One model's files. It is small and picklable, and equal for equal weights."""
+
+    kind: ModelKind
+    name: str
+    """For recipes: it changes whenever the weights do."""
+    version: str | None = field(compare=False)
+    """In the registry, or `shipped`. None for files that were named by their path."""
+    places: dict[str, tuple[Location, Blob]] = field(compare=False, repr=False)
+    provenance: Provenance = field(compare=False, repr=False)
+    is_bare: bool = False
+
+    def read(self, file: str | None = None) -> bytes:
+        """One of the weights files, checked against its hash. By default `KIND.safetensors`."""
+        file = file or weights_file(self.kind)
+        if file not in self.places:
+            raise ModelError(f"The model {self.name} has no {file}. {_remedy(self.kind)}")
+        place, blob = self.places[file]
+        data = place.read()
+        if data is None or blob_of(data) != blob:
+            problem = "is missing" if data is None else "is damaged, or changed during the run"
+            raise ModelError(f"{place} {problem}. {_remedy(self.kind)}")
+        return data
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        """Every `*.safetensors` file."""
+        return {file: self.read(file) for file in self.places}
+
+    @property
+    def geometry(self) -> str:
+        """The name that head models share if they differ in prior and albedo alone."""
+        return self.provenance.geometry or self.name
+
+    @property
+    def bare(self) -> Self:
+        """This head model without what `train head` learns, and named for its geometry."""
+        return dataclasses.replace(self, name=self.geometry, is_bare=True)
+
+
+def weights_file(kind: ModelKind) -> str:
+    return kind + WEIGHTS_SUFFIX
+
+
+def model_ref(store: Store, kind: ModelKind, choice: str | None = None) -> ModelRef:
+    """`choice` is a version, a name, `shipped` or a path. None: the promoted, else the shipped."""
+    ref = find_model(store, kind, choice)
+    if ref is None:
+        raise ModelError(
+            f"No {kind} model comes with headsmith, and none is promoted in {store.root}. "
+            f"Make one with `headsmith train {kind}`, or name another store with --store."
+        )
+    return ref
+
+
+def find_model(store: Store, kind: ModelKind, choice: str | None = None) -> ModelRef | None:
+    """Like `model_ref`, but None where it would be the shipped model and there is none."""
+    registry = Registry(store)
+    if choice is None and (choice := registry.current(kind)) != SHIPPED:
+        if record := registry.get(kind, choice):
+            return registered_ref(store, record)
+        raise ModelError(f"The promoted {kind} version {choice} has gone. {_remedy(kind)}")
+    if kind == "head" and choice in (SHIPPED, "builtin", BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY):
+        is_bare = choice == BUILTIN_GEOMETRY != BUILTIN_HEAD_NAME
+        return builtin_ref().bare if is_bare else builtin_ref()
+    if choice == SHIPPED:
+        return _at(kind, _shipped_folder(kind), SHIPPED)
+    if record := registry.matching(kind, choice):
+        return registered_ref(store, record)
+    if ref := _at(kind, Location.parse(choice), None):
+        return ref
+    raise ModelError(
+        f"There is no {kind} model {without_secrets(choice)!r}: it is neither a version in "
+        f"{store.root} nor a folder with {weights_file(kind)}. See `headsmith models ls`."
+    )
+
+
+def choice_in(settings: Settings, kind: ModelKind) -> str | None:
+    """The setting that chooses this kind of model."""
+    if kind == "flex":
+        return settings.recovery.weights
+    return settings.model if kind == "head" else getattr(settings.models, kind)
+
+
+def chosen_model(settings: Settings, kind: ModelKind) -> ModelRef:
+    """Call it once a run and pass the result on, so that a promotion cannot split the run."""
+    return model_ref(Store(settings.store), kind, choice_in(settings, kind))
+
+
+def registered_ref(store: Store, record: ModelVersion) -> ModelRef:
+    folder = Registry(store).folder(record.kind, record.version)
+    places = {
+        file: (folder / file, blob)
+        for file, blob in record.files.items()
+        if file.endswith(WEIGHTS_SUFFIX)
+    }
+    return ModelRef(record.kind, record.name, record.version, places, record.provenance)
+
+
+@functools.cache
+def builtin_ref() -> ModelRef:
+    """It has no files to read: `load_head` makes it."""
+    shipped = read_provenance(_shipped_folder("head"))
+    provenance = shipped.model_copy(update={"geometry": BUILTIN_GEOMETRY})
+    return ModelRef("head", BUILTIN_HEAD_NAME, SHIPPED, {}, provenance)
+
+
+def load_head(model: ModelRef | str, store: Store | None = None) -> "HeadModel":
+    """From a reference, or the name in a stored fit. The result's `name` is the reference's."""
+    return _loaded(model if isinstance(model, ModelRef) else _named(model, store))
+
+
+def _named(name: str, store: Store | None) -> ModelRef:
+    if name in (BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY):
+        return builtin_ref() if name == BUILTIN_HEAD_NAME else builtin_ref().bare
+    if name.replace("-", "").isalnum():
+        cached = _at("head", Location.parse(_cached_file(name)), None)
+        if cached and cached.name == name:
+            return cached
+    refs = [registered_ref(store, own) for own in Registry(store).versions("head")] if store else []
+    for ref in [*refs, *(own.bare for own in refs)]:
+        if ref.name == name:
+            return ref
+    raise ModelError(
+        f"The head model {name!r} is not on this machine{f' or in {store.root}' if store else ''}. "
+        "Name its store with --store, or its folder with --model."
+    )
+
+
+@functools.lru_cache(4)
+def _loaded(ref: ModelRef) -> "HeadModel":
+    """One object for each model, since what is derived from a model is cached by its identity."""
+    from safetensors import SafetensorError
+
+    from headsmith.models.head.builtin import builtin_head
+    from headsmith.models.head.model import HeadModel
+
+    if ref.version == SHIPPED:
+        model = builtin_head()
+    else:
+        data = ref.read()
+        try:
+            model = HeadModel.from_bytes(data)
+        except (SafetensorError, KeyError, TypeError, ValueError) as error:
+            raise ModelError(
+                f"{ref.places[HEAD_FILE][0]} is damaged, or is not a head model of headsmith's. "
+                "`headsmith models import` reads those of other projects."
+            ) from error
+        if not ref.is_bare and not _cached_file(ref.name).exists():
+            with suppress(OSError):  # the copy lets `animate` find it without the store
+                write_atomically(_cached_file(ref.name), data)
+    names = (own.name for own in dataclasses.fields(model))
+    dropped = {name: None for name in names if ref.is_bare and name.startswith(LEARNED_FIELDS)}
+    if model.name == ref.name and all(getattr(model, name) is None for name in dropped):
+        return model
+    return dataclasses.replace(model, name=ref.name, **dropped)  # type: ignore[arg-type]
+
+
+def _at(kind: ModelKind, place: Location, version: str | None) -> ModelRef | None:
+    """From a folder, or from its main weights file under any name."""
+    main = weights_file(kind)
+    is_file = place.path.endswith(WEIGHTS_SUFFIX) or (place.info() or {}).get("type") == "file"
+    parent, _, own_name = place.path.rpartition("/")
+    folder = Location(place.fs, parent) if is_file else place
+    found = {main: place if is_file else folder / main}
+    if not found[main].info():
+        return None
+    is_whole = not place.is_web and (not is_file or own_name == main)
+    if is_whole:
+        with folder.errors("list"):
+            names = [path.rpartition("/")[2] for path in folder.fs.ls(folder.path, detail=False)]
+        others = tuple(other for other in SHIPPED_FOLDERS if other != kind)
+        parts = (name for name in names if kind not in ONE_FILE and not name.startswith(others))
+        found |= {name: folder / name for name in parts if name.endswith(WEIGHTS_SUFFIX)}
+    places = {name: (file, blob_of(file.read() or b"")) for name, file in found.items()}
+    name = model_name(kind, {file: blob for file, (_, blob) in places.items()})
+    provenance = read_provenance(folder) if is_whole else Provenance()
+    return ModelRef(kind, name, version, places, provenance)
+
+
+def _shipped_folder(kind: ModelKind) -> Location:
+    return Location.parse(Path(__file__).parent / SHIPPED_FOLDERS[kind])
+
+
+def _cached_file(name: str) -> Path:
+    return cache_folder() / "heads" / f"{name}{WEIGHTS_SUFFIX}"
+
+
+def _remedy(kind: ModelKind) -> str:
+    return f"Train or import it again, or run `headsmith models rollback {kind}`."
