@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from headsmith.cli import models, store, train
+from headsmith.cli import evaluate, models, store, train
 from headsmith.cli.animate import animate
 from headsmith.cli.options import (
     ConfigOption,
@@ -29,6 +29,7 @@ app = typer.Typer(
 app.add_typer(models.app, name="models")
 app.add_typer(store.app, name="store")
 app.add_typer(train.app, name="train")
+app.add_typer(evaluate.app, name="evaluate")
 
 
 class Faces(StrEnum):

@@ -2,10 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
@@ -47,10 +47,13 @@ Entry = tuple[str | None, list[float]]
 """A label, if the file gives one, and a place."""
 
 
-def read_landmarks(source: str | Path | Location) -> Float[np.ndarray, "68 3"]:
+def read_landmarks(
+    source: str | Path | Location, order: Sequence[int] = ()
+) -> Float[np.ndarray, "68 3"]:
     """In iBUG order and the scan's own frame and units, with NaN for the points not given.
 
-    Raises `InputError`, with the file's name and the cause.
+    A file with as many points as `order` has iBUG numbers, and no names but their count, holds
+    those points. Raises `InputError`, with the file's name and the cause.
     """
     location = source if isinstance(source, Location) else Location.parse(source)
     name = str(location).rpartition("/")[2]
@@ -58,12 +61,29 @@ def read_landmarks(source: str | Path | Location) -> Float[np.ndarray, "68 3"]:
         with opened(SourceFile(name, location)) as file:
             if size_of(file) > LARGEST_BYTES:
                 raise InputError(f"it is larger than {LARGEST_BYTES // 2**20} MB")
+            if name.lower().endswith(".npy"):
+                return _placed(_in_order(_from_array(file), order))
             text = as_name(b"".join(line_blocks(file))).strip()
         is_json = re.match(r"\{|\[\s*[\[{\]]|\[\s*null", text)
         reader = _from_json if is_json else _from_meshlab if text[:1] == "<" else _from_table
-        return _placed(list(reader(text)))
+        return _placed(_in_order(list(reader(text)), order))
     except InputError as error:
         raise InputError(f"the landmark file {name}: {error}") from error
+
+
+def _in_order(entries: list[Entry], order: Sequence[int]) -> list[Entry]:
+    counted = {None, "", *map(str, range(len(order) + 1))}
+    if len(entries) == len(order) and all(label in counted for label, _ in entries):
+        return [(str(number), place) for number, (_, place) in zip(order, entries, strict=True)]
+    return entries
+
+
+def _from_array(file: BinaryIO) -> list[Entry]:
+    try:
+        points = np.lib.format.read_array(file, allow_pickle=False).squeeze().astype(float)
+    except (ValueError, TypeError, MemoryError) as error:
+        raise InputError("it is not a NumPy array of numbers") from error
+    return [(None, row) for row in points.tolist()] if points.ndim == 2 else []
 
 
 def _placed(entries: list[Entry]) -> Float[np.ndarray, "68 3"]:

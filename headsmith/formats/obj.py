@@ -33,6 +33,13 @@ def encode_obj(
     return f"mtllib {mtl_name}\n{points}".encode() + surface
 
 
+def encode_bare(
+    vertices: Float[np.ndarray, "vertex 3"], triangles: Int[np.ndarray, "triangle 3"]
+) -> bytes:
+    """Vertices and faces alone."""
+    return (_lines("v %.4f %.4f %.4f", vertices) + _lines("f %d %d %d", triangles + 1)).encode()
+
+
 def encode_material(
     name: str, texture_name: str, roughness: float, normal_map_name: str | None = None
 ) -> bytes:

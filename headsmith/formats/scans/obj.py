@@ -56,6 +56,28 @@ def read(file: BinaryIO, siblings: Siblings) -> Contents:
     return contents
 
 
+def read_template(file: BinaryIO) -> Contents:
+    """The mesh as the file numbers it, with its UVs if every corner has one, and no textures."""
+    _count(file)
+    found = _Found()
+    for lines in _blocks(file):
+        found.add(lines)
+    if not found.triangle_count:
+        raise InputError("it has no faces")
+    contents = Contents(_joined(found.vertices), _joined(found.triangles))
+    check_indices(contents.triangles, len(contents.vertices), base=1)
+    if (indices := _joined(found.uv_indices)).min() != NO_UV:
+        check_indices(indices, found.uv_count, "texture coordinate", base=1)
+        contents.corner_uvs = top_down(_joined(found.uvs)[indices])
+    return contents
+
+
+def read_vertices(file: BinaryIO) -> np.ndarray:
+    """The `v` lines alone. What one of them lacks is NaN."""
+    blocks = [parse_rows(lines.arguments(b"v")).columns(0, 3) for lines in _blocks(file)]
+    return _joined(blocks, np.empty((0, 3)))
+
+
 class _Lines:
     """A block of whole statements."""
 

@@ -1,0 +1,207 @@
+"""`headsmith evaluate`."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from headsmith.schemas.evaluation import LandmarkReport, ShapeReport
+    from headsmith.store.locations import Location
+
+app = typer.Typer(help="Measure errors against scans and labels.", no_args_is_help=True)
+
+OutOption = Annotated[str, typer.Option(metavar="DIR", help="Where the figures and the plot go.")]
+StrictOption = Annotated[bool, typer.Option("--strict", help="Exit with 1 if any is set aside.")]
+
+
+@app.command()
+def shape(
+    predictions: Annotated[
+        str,
+        typer.Argument(
+            metavar="PREDICTIONS", help="The output of `photos`, a head's folder, or meshes."
+        ),
+    ],
+    scans: Annotated[
+        str,
+        typer.Argument(metavar="SCANS", help="A scan, a folder with one a person, or NoW's data."),
+    ],
+    out: OutOption = "evaluation",
+    landmarks: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH", help="The scans' landmarks.  [default: beside each, or detected]"
+        ),
+    ] = None,
+    mm_per_unit: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="The scans' unit.  [default: told by the face's size]"),
+    ] = None,
+    metrical: Annotated[bool, typer.Option("--metrical", help="Align without scaling.")] = False,
+    strict: StrictOption = False,
+) -> None:
+    """Scan-to-mesh error by the NoW benchmark's protocol, beside the mean head's."""
+    from headsmith.cli.terminal import Terminal
+
+    if mm_per_unit is not None and not 0 < mm_per_unit < float("inf"):
+        raise typer.BadParameter("It must be above 0.", param_hint="--mm-per-unit")
+    with Terminal() as terminal:
+        from headsmith.store.locations import Location
+
+        folder = _out_folder(out)
+        marks = Location.parse(landmarks) if landmarks else None
+
+        from headsmith.models.evaluation.shape import evaluate_shapes
+        from headsmith.reports.cumulative import cumulative_plot
+
+        with terminal.progress() as progress:
+            report = evaluate_shapes(
+                Location.parse(predictions),
+                Location.parse(scans),
+                marks,
+                mm_per_unit,
+                metrical,
+                progress,
+            )
+        terminal.say(*_shape_lines(report), *_set_aside_lines(report.set_aside), *report.notes)
+        if report.results:
+            plot = cumulative_plot(report.curves, "Scan-to-mesh distance (mm)", "Scan vertices")
+            terminal.say(_written(folder, "shape", report.model_dump_json(indent=1), plot))
+    raise typer.Exit(not report.results or (strict and bool(report.set_aside)))
+
+
+@app.command()
+def export(
+    heads: Annotated[str, typer.Argument(metavar="HEADS", help="The output of `photos`.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="Where the submission goes.")],
+    strict: StrictOption = False,
+) -> None:
+    """Write heads in the layout of a submission to the NoW benchmark."""
+    from headsmith.cli.terminal import Terminal
+
+    with Terminal() as terminal:
+        from headsmith.cli.summary import counted
+        from headsmith.models.evaluation.submission import write_submission
+        from headsmith.store.locations import Location
+
+        folder = _out_folder(out)
+        done = write_submission(Location.parse(heads), folder)
+        terminal.say(
+            f"Wrote the mesh and landmarks of {counted(len(done.written), 'photo')} to {folder}, "
+            "in millimetres.",
+            *_set_aside_lines(done.set_aside),
+            *done.notes,
+        )
+    raise typer.Exit(not done.written or (strict and bool(done.set_aside)))
+
+
+@app.command("landmarks")
+def landmark_error(
+    predictions: Annotated[
+        str,
+        typer.Argument(
+            metavar="PREDICTIONS", help="The output of `photos`, or files of 68 points."
+        ),
+    ],
+    labels: Annotated[
+        str, typer.Argument(metavar="LABELS", help="Point files, COCO keypoints or shards.")
+    ],
+    out: OutOption = "evaluation",
+    points: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PAIRS",
+            help="For labels of another scheme: iBUG's numbers and theirs, like 36=18,45=27.",
+        ),
+    ] = None,
+    strict: StrictOption = False,
+) -> None:
+    """Landmark error against labels, beside the mean face's."""
+    from headsmith.cli.terminal import Terminal
+
+    pairs = None if points is None else _pairs(points)
+    with Terminal() as terminal:
+        from headsmith.models.evaluation.landmarks import evaluate_landmarks
+        from headsmith.reports.cumulative import cumulative_plot
+        from headsmith.store.locations import Location
+
+        folder = _out_folder(out)
+        report = evaluate_landmarks(Location.parse(predictions), Location.parse(labels), pairs)
+        terminal.say(*_landmark_lines(report), *_set_aside_lines(report.set_aside))
+        if report.results:
+            plot = cumulative_plot(report.curves, "NME (% of the outer eye distance)", "Faces")
+            terminal.say(_written(folder, "landmarks", report.model_dump_json(indent=1), plot))
+    raise typer.Exit(not report.results or (strict and bool(report.set_aside)))
+
+
+def _pairs(text: str) -> dict[int, int]:
+    pairs = [re.fullmatch(r"\s*(\d{1,2})\s*=\s*(\d{1,6})\s*", pair) for pair in text.split(",")]
+    numbers = {int(pair[1]): int(pair[2]) for pair in pairs if pair}
+    if len(numbers) < len(pairs) or max(numbers) > 67:
+        problem = "It takes pairs like 36=18,45=27, with iBUG's numbers from 0 to 67, each once."
+        raise typer.BadParameter(problem, param_hint="--points")
+    return numbers
+
+
+def _out_folder(out: str) -> "Location":
+    from headsmith.errors import UsageError
+    from headsmith.store.locations import Location
+
+    folder = Location.parse(out)
+    if folder.is_web or ((info := folder.info()) and info["type"] != "directory"):
+        raise UsageError(f"{folder} is no folder that can be written to.")
+    return folder
+
+
+def _written(folder: "Location", stem: str, figures: str, plot: bytes) -> str:
+    (folder / f"{stem}.json").write(figures.encode())
+    (folder / f"{stem}.png").write(plot)
+    return f"{stem}.json and the cumulative plot, {stem}.png, are in {folder}"
+
+
+def _table(heads: Sequence[str], rows: Mapping[str, Sequence[float | None]]) -> Iterator[str]:
+    cells = {
+        name: ["-" if value is None else f"{value:.2f}" for value in row]
+        for name, row in rows.items()
+    }
+    for name, row in {"": heads, **cells}.items() if rows else ():
+        yield f"{name:<24}" + "".join(f"{cell:>11}" for cell in row)
+
+
+def _shape_lines(report: "ShapeReport") -> Iterator[str]:
+    count, scans = len(report.results), len({result.scan for result in report.results})
+    scaled = "without" if report.metrical else "with"
+    yield (
+        f"Scan-to-mesh distance in mm, aligned {scaled} scale. Meshes: {count}. Scans: {scans}."
+        if count
+        else "No mesh could be scored."
+    )
+    rows = report.distance_mm | report.challenges
+    yield from _table(
+        ("median", "mean", "deviation"),
+        {name: (each.median, each.mean, each.deviation) for name, each in rows.items()},
+    )
+    if found := {each.scan for each in report.results if each.scan_landmarks == "detected"}:
+        yield f"The landmarks of {len(found)} of the scans were detected, as they come with none."
+
+
+def _landmark_lines(report: "LandmarkReport") -> Iterator[str]:
+    count = len(report.results)
+    yield f"Landmark error in percent. Faces: {count}." if count else "No face could be scored."
+    yield from _table(
+        ("NME", "median", "failures", "eyelids", "opening"),
+        {
+            name: (e.nme.mean, e.nme.median, e.failure_rate, e.eyelid_error, e.eye_opening_error)
+            for name, e in report.errors.items()
+        },
+    )
+
+
+def _set_aside_lines(set_aside: Mapping[str, str]) -> Iterator[str]:
+    from headsmith.cli.summary import MAX_LISTED
+
+    if set_aside:
+        yield f"Set aside, and in no figure: {len(set_aside)}."
+    yield from (f"  {name}: {reason}" for name, reason in [*set_aside.items()][:MAX_LISTED])

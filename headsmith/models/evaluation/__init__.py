@@ -1,0 +1,1 @@
+"""Errors of shapes against scans, and of landmarks against labels."""
