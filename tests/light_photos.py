@@ -103,7 +103,7 @@ class Project:
     def run(self, **settings):
         batch = self.plan(**settings)
         if batch.needs_workers:
-            steps.ShareViewer().run(batch.store, "cpu")
+            steps.ShareViewer(head=batch.head).run(batch.store, "cpu")
         for job in batch.pending:
             self.compute(batch, job)
         batch.finish()

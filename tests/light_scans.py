@@ -159,7 +159,9 @@ class Project:
                 self.ran.append((step.recipe.kind, name))
                 return step.run(build.store, "cpu")
 
-            stage.finish(job, attempt(job, Walker(build.settings, build.store, make)))
+            stage.finish(
+                job, attempt(job, Walker(build.settings, build.store, make, head=build.head))
+            )
 
     def run(self, **settings):
         build = self.plan(**settings)

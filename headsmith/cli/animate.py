@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DeviceOption
+from headsmith.cli.options import ConfigOption, DeviceOption, StoreOption
 from headsmith.errors import UsageError
 
 if TYPE_CHECKING:
@@ -62,6 +62,15 @@ def animate(
     bias: Annotated[
         float | None, typer.Option(metavar="X", help="Added to the tension.  [default: 0]")
     ] = None,
+    model_files: Annotated[
+        str | None,
+        typer.Option(
+            "--model",
+            metavar="DIR",
+            help="The head's model, if neither this machine nor the store has it.",
+        ),
+    ] = None,
+    store: StoreOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
 ) -> None:
@@ -79,15 +88,19 @@ def animate(
             raise UsageError(f"--fps must be above 0 and at most 1000, not {fps:g}.")
         tension = {"strength": strength, "bias": bias}
         settings = load_settings(
-            config, device=device and str(device), wrinkle_maps={"tension": tension}
+            config,
+            model=model_files,
+            store=store,
+            device=device and str(device),
+            wrinkle_maps={"tension": tension},
         )
         source, folder = Location.parse(head), Location.parse(out)
         check_folders(source, folder)
 
         from headsmith.formats.weights.reading import read_clip, typed_clip
-        from headsmith.models.head.builtin import builtin_head
+        from headsmith.tasks.folder_models import model_of_folder
 
-        model = builtin_head()
+        model = model_of_folder(source, settings)
         if photo is not None:
             clip = photo_clip(model, Location.parse(photo), settings)
         elif weights and not _is_file(weights):

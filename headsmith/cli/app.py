@@ -10,6 +10,7 @@ from headsmith.cli.animate import animate
 from headsmith.cli.options import (
     ConfigOption,
     DeviceOption,
+    ModelOption,
     StoreOption,
     StrictOption,
     WorkersOption,
@@ -93,6 +94,7 @@ def photos(
     ] = None,
     detail: DetailOption = None,
     map_size: MapSizeOption = None,
+    model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
     device: DeviceOption = None,
@@ -101,7 +103,17 @@ def photos(
 ) -> None:
     """Make heads from photos."""
     flags = {"detail": detail, "store": store, "workers": workers, "device": device}
-    _run(source, out, config, map_size, faces=faces, by_person=by_person, strict=strict, **flags)
+    _run(
+        source,
+        out,
+        config,
+        map_size,
+        faces=faces,
+        by_person=by_person,
+        model=model,
+        strict=strict,
+        **flags,
+    )
 
 
 @app.command()
@@ -109,6 +121,7 @@ def demo(
     out: OutOption = "out",
     detail: DetailOption = None,
     map_size: MapSizeOption = None,
+    model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
     device: DeviceOption = None,
@@ -117,7 +130,7 @@ def demo(
 ) -> None:
     """Make heads from two public-domain portraits."""
     flags = {"detail": detail, "store": store, "workers": workers, "device": device}
-    _run(None, out, config, map_size, strict=strict, **flags)
+    _run(None, out, config, map_size, model=model, strict=strict, **flags)
 
 
 app.command()(register)

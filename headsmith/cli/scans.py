@@ -9,6 +9,7 @@ import typer
 from headsmith.cli.options import (
     ConfigOption,
     DeviceOption,
+    ModelOption,
     StoreOption,
     StrictOption,
     WorkersOption,
@@ -36,6 +37,7 @@ def register(
             help="Materials and textures are read only inside it.  [default: the scan's folder]",
         ),
     ] = None,
+    model: ModelOption = None,
     store: StoreOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
@@ -47,7 +49,7 @@ def register(
         from headsmith.flows.register import register_file
         from headsmith.schemas.loading import load_settings
 
-        settings = load_settings(config, store=store, device=device and str(device))
+        settings = load_settings(config, model=model, store=store, device=device and str(device))
         with terminal.progress() as progress:
             report = register_file(scan, out, landmarks, root, settings, progress)
         terminal.say(*_scan_lines(report, terminal.elapsed_s))
@@ -58,6 +60,7 @@ def dataset(
         str, typer.Argument(metavar="SRC", help="A folder or s3:// URL of PERSON/EXPRESSION.ext.")
     ],
     out: Annotated[str, typer.Option(metavar="DIR", help="The dataset: a folder or an s3:// URL.")],
+    model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
     device: DeviceOption = None,
@@ -76,7 +79,12 @@ def dataset(
         from headsmith.schemas.loading import load_settings
 
         settings = load_settings(
-            config, store=store, workers=workers, device=device and str(device), strict=strict
+            config,
+            model=model,
+            store=store,
+            workers=workers,
+            device=device and str(device),
+            strict=strict,
         )
         with terminal.progress() as progress:
             summary = build_dataset(source, out, settings, progress)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption
+from headsmith.cli.options import ConfigOption, StoreOption
 from headsmith.errors import UsageError
 
 if TYPE_CHECKING:
@@ -27,8 +27,13 @@ def skin(
         str, typer.Option(metavar="DIR", help="Where the files go: a folder or an s3:// URL.")
     ],
     weights: Annotated[
-        str | None, typer.Option(metavar="FILE", help="From `train flex`.  [default: shipped]")
+        str | None,
+        typer.Option(
+            metavar="FILE|VERSION",
+            help="From `train flex`.  [default: the promoted, else the shipped]",
+        ),
     ] = None,
+    store: StoreOption = None,
     device: Annotated[
         str | None,
         typer.Option(metavar="[auto|cpu|cuda]", help="Where to compute.  [default: auto]"),
@@ -43,7 +48,7 @@ def skin(
         from headsmith.schemas.loading import load_settings
         from headsmith.store.locations import Location
 
-        settings = load_settings(config, device=device, recovery={"weights": weights})
+        settings = load_settings(config, store=store, device=device, recovery={"weights": weights})
         folder = Location.parse(out)
         if any((folder / name).info() for name in OTHERS_RECORDS):
             raise UsageError(f"{folder} holds a head, whose maps would be replaced.")
@@ -52,9 +57,10 @@ def skin(
         from headsmith.formats.exr import exr_bytes
         from headsmith.models.flex.patch_relief import patch_displacement
         from headsmith.models.flex.recovery import recover_patches
+        from headsmith.tasks.skin import with_chosen_weights
         from headsmith.tasks.steps import resolve_device
 
-        recovery = settings.recovery
+        recovery = with_chosen_weights(settings).recovery
         (found,) = recover_patches(
             [pixels], mm_per_pixel, recovery, resolve_device(settings.device)
         )

@@ -13,6 +13,7 @@ from headsmith.errors import HeadsmithError, InputError
 from headsmith.flows.heads import Job, NotStoredError, Outcome, heads_of
 from headsmith.formats.signatures import FORMAT_NAMES
 from headsmith.formats.sources import SourceFile, list_photos
+from headsmith.models.choice import chosen_model
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.head_skin import HeadSkin
@@ -22,7 +23,7 @@ from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
 from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, safe_name, stored_files
 from headsmith.tasks.photos import FindFaces, PhotoRef, ShareViewer, read_fit
-from headsmith.tasks.skin import check_weights, read_skin
+from headsmith.tasks.skin import read_skin, with_chosen_weights
 from headsmith.tasks.steps import Step
 
 REPORT_TIME_SHARE = 0.03
@@ -103,7 +104,8 @@ class PhotoBatch:
             problem = f"There is no {FORMAT_NAMES} photo in {self.source}."
             raise HeadsmithError("\n".join([problem, *self._listing.warnings]))
         if settings.has_pores:
-            check_weights(settings.recovery)
+            self.settings = with_chosen_weights(settings)
+        self.head = chosen_model(settings, "head")
         self._subjects = self._group(self._listing.photos)
         self.progress.begin("Checking", len(self._listing.photos))
         for owner, subject in self._subjects.items():
@@ -195,7 +197,9 @@ class PhotoBatch:
         job = Job(owner, self.output.claim(safe_name(subject.name), owner, self._subjects), photos)
         try:
             # Checking every blob here would make an unchanged rerun read the whole store.
-            outcome = heads_of(job, self.settings, self.store, self._screen, check_blobs=False)
+            outcome = heads_of(
+                job, self.settings, self.store, self._screen, head=self.head, check_blobs=False
+            )
             self._publish(job, outcome)
         except (NotStoredError, DamagedArtifactError):
             self.pending.append(job)
@@ -241,7 +245,7 @@ class PhotoBatch:
             )
 
     def _viewer_files(self) -> dict[str, OutputFile] | None:
-        artifact = self.store.get(ShareViewer().recipe.key)
+        artifact = self.store.get(ShareViewer(head=self.head).recipe.key)
         if artifact is None:
             return None
         try:

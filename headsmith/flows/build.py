@@ -22,6 +22,7 @@ from headsmith.flows.scan_jobs import (
 from headsmith.flows.stages import Stage
 from headsmith.formats.datasets import Tables, list_versions, version_folder
 from headsmith.formats.scan_folders import ListedScan, list_people_scans
+from headsmith.models.choice import chosen_model
 from headsmith.models.dataset.splits import split_of, split_warnings
 from headsmith.reports.dataset import State, dataset_page
 from headsmith.schemas.artifacts import Artifact
@@ -56,6 +57,7 @@ class DatasetBuild:
     ) -> None:
         self.settings, self.progress = settings, progress or Progress()
         self.source, self.store = Location.parse(source), Store(settings.store)
+        self.head = chosen_model(settings, "head")
         self.output = OutputFolder(Location.parse(out), self.source, "dataset")
         self._folder = DatasetFolder(self.output.root)
         self._people = People(self.source, self.store, self._folder, settings)
@@ -79,20 +81,22 @@ class DatasetBuild:
             raise HeadsmithError("\n".join([problem, *self._warnings]))
         self._listed = {scan.file.name: scan for scan in listed}
         self.progress.begin("Checking", len(listed))
-        self.scans = Stage(self._scan_jobs(), self._keep_scan, self.store, settings)
+        self.scans = Stage(self._scan_jobs(), self._keep_scan, self.store, settings, self.head)
 
     @cached_property
     def model(self) -> Stage[ModelJob]:
-        return Stage([ModelJob()], self._keep_model, self.store, self.settings)
+        return Stage([ModelJob()], self._keep_model, self.store, self.settings, self.head)
 
     @cached_property
     def people(self) -> Stage[PersonJob]:
         jobs = self._people.jobs(self._ordered_scans())
-        return Stage(jobs, self._people.keep, self.store, self.settings)
+        return Stage(jobs, self._people.keep, self.store, self.settings, self.head)
 
     @cached_property
     def grafts(self) -> Stage[GraftJob]:
-        return Stage(self._people.graft_jobs(), self._people.keep_graft, self.store, self.settings)
+        return Stage(
+            self._people.graft_jobs(), self._people.keep_graft, self.store, self.settings, self.head
+        )
 
     @property
     def needs_workers(self) -> bool:

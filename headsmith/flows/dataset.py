@@ -22,6 +22,7 @@ from headsmith.flows.scan_jobs import (
     attempt,
 )
 from headsmith.flows.stages import Stage
+from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.dataset import DatasetSummary
 from headsmith.schemas.settings import Settings
@@ -34,10 +35,11 @@ from headsmith.tasks.steps import Step, resolve_device
 def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
     """A version of the dataset in `out`, from the scans in `source`."""
     with planned(DatasetBuild, source, out, settings) as (build, workers):
+        shared = {"settings": quote(build.settings), "head": quote(build.head)}
 
         def compute(activity: str, work: Task[..., Any], stage: Stage[Any]) -> None:
             build.progress.begin(activity, len(stage.pending))
-            for job, outcome in workers.map(work, stage.pending, settings=quote(build.settings)):
+            for job, outcome in workers.map(work, stage.pending, **shared):
                 stage.finish(job, outcome or Outcome(None, "failed", WORKER_DIED))
                 build.progress.advance(1)
                 build.report_if_due()
@@ -49,38 +51,38 @@ def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
     return publish(quote(build))  # type: ignore[call-overload]
 
 
-def _walk(item: Job[Any], settings: Settings) -> Outcome[Any]:
+def _walk(item: Job[Any], settings: Settings, head: ModelRef) -> Outcome[Any]:
     store, device = Store(settings.store), resolve_device(settings.device)
 
     def make(step: Step) -> Artifact:
         return run_step(quote(step), store, device)  # type: ignore[call-overload]
 
-    return attempt(item, Walker(settings, store, make))
+    return attempt(item, Walker(settings, store, make, head=head))
 
 
 _job = task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.name}")
 
 
 @_job
-def prepare_models(item: ModelJob, settings: Settings) -> Outcome[Artifact]:
+def prepare_models(item: ModelJob, settings: Settings, head: ModelRef) -> Outcome[Artifact]:
     """Before any scan, so that a first run fetches the models once, or stops with the reason."""
-    load_scan_models()
-    return _walk(item, settings)
+    load_scan_models(head)
+    return _walk(item, settings, head)
 
 
 @_job
-def process_scan(item: ScanJob, settings: Settings) -> Outcome[RegisteredScan]:
-    return _walk(item, settings)
+def process_scan(item: ScanJob, settings: Settings, head: ModelRef) -> Outcome[RegisteredScan]:
+    return _walk(item, settings, head)
 
 
 @_job
-def aggregate_person(item: PersonJob, settings: Settings) -> Outcome[Person]:
-    return _walk(item, settings)
+def aggregate_person(item: PersonJob, settings: Settings, head: ModelRef) -> Outcome[Person]:
+    return _walk(item, settings, head)
 
 
 @_job
-def graft_person(item: GraftJob, settings: Settings) -> Outcome[Artifact]:
-    return _walk(item, settings)
+def graft_person(item: GraftJob, settings: Settings, head: ModelRef) -> Outcome[Artifact]:
+    return _walk(item, settings, head)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)

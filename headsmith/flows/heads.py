@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from headsmith.errors import InputError, ModelError
+from headsmith.models.choice import ModelRef, chosen_model
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.results import Status
 from headsmith.schemas.settings import Settings
@@ -83,15 +84,19 @@ def heads_of(
     store: Store,
     make: Callable[[Step], Artifact],
     *,
+    head: ModelRef | None = None,
     recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]] | None = None,
     check_blobs: bool = True,
 ) -> Outcome:
     """Walk the DAG, calling `make` for each step that the store lacks or holds damaged.
 
     `recover` takes a head's missing batches of patches all at once, to run them side by side.
+    `head` is the run's head model; by default, the one that the settings choose now.
     """
     recover = recover or (lambda steps: [make(step) for step in steps])
-    walk = _Walk(settings, store, make, recover, check_blobs)
+    walk = _Walk(
+        settings, head or chosen_model(settings, "head"), store, make, recover, check_blobs
+    )
     repairs = 0
     try:
         while True:
@@ -112,6 +117,7 @@ def heads_of(
 @dataclass
 class _Walk:
     settings: Settings
+    model: ModelRef
     store: Store
     make: Callable[[Step], Artifact]
     recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]]
@@ -146,35 +152,45 @@ class _Walk:
     def head(self, views: list[View]) -> None:
         names, settings = [view.photo.file.name for view in views], self.settings
         with self.blaming(names):
-            fit = self.run(FitHead(views, settings.fit), names)
+            fit = self.run(FitHead(views, settings.fit, head=self.model), names)
             neutral = self.neutral(fit, names)
-            textures = self.run(BakeTextures(views, neutral, settings.texture), names)
+            textures = self.run(
+                BakeTextures(views, neutral, settings.texture, head=self.model), names
+            )
             skin = wrinkle_maps = None
             if settings.detail != "coarse":
-                finding = FindFolds(views, neutral, settings.wrinkles)
+                finding = FindFolds(views, neutral, settings.wrinkles, head=self.model)
                 folds = self.run(finding, names)
                 if neutral is not fit:
-                    step = MakeWrinkleMaps(fit, finding, folds, textures, settings.wrinkle_maps)
+                    step = MakeWrinkleMaps(
+                        fit, finding, folds, textures, settings.wrinkle_maps, head=self.model
+                    )
                     wrinkle_maps = self.run(step, names)
                 skin = self.skin(views, neutral, folds, names)
-            export = self.run(ExportHead(views, fit, textures, skin), names)
+            export = self.run(ExportHead(views, fit, textures, skin, head=self.model), names)
             self.outcome.heads.append(Head(names, fit, textures, skin, wrinkle_maps, export))
 
     def neutral(self, fit: Artifact, names: list[str]) -> Artifact:
         """The fit for the neutral maps: without the photos of expressions, if others remain."""
         if len(names) == 1 or not self.settings.wrinkle_maps.enabled:
             return fit
-        sorting = self.run(SortViews(fit, self.settings.wrinkle_maps.sorting), names)
+        sorting = self.run(
+            SortViews(fit, self.settings.wrinkle_maps.sorting, head=self.model), names
+        )
         return sorting if has_expressions(sorting) else fit
 
     def skin(self, views: list[View], fit: Artifact, folds: Artifact, names: list[str]) -> Artifact:
         settings = self.settings
         if not settings.has_pores:
-            return self.run(MakeSkinMaps(fit, folds, settings.maps), names)
-        patches = self.run(CutPatches(views, fit, settings.wrinkles, settings.patches), names)
+            return self.run(MakeSkinMaps(fit, folds, settings.maps, head=self.model), names)
+        patches = self.run(
+            CutPatches(views, fit, settings.wrinkles, settings.patches, head=self.model), names
+        )
         batches = RecoverPatches.batches(patches, settings.patches.batch_size, settings.recovery)
         recoveries = self.run_batches(batches, names)
-        return self.run(MakeSkinMaps(fit, folds, settings.maps, patches, recoveries), names)
+        return self.run(
+            MakeSkinMaps(fit, folds, settings.maps, patches, recoveries, head=self.model), names
+        )
 
     def run(self, step: Step, names: list[str]) -> Artifact:
         if artifact := self.stored(step):

@@ -11,6 +11,7 @@ from headsmith.errors import HeadsmithError
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.handover import planned
 from headsmith.flows.heads import Job, Outcome, heads_of
+from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.results import RunSummary
 from headsmith.schemas.settings import Settings
@@ -27,26 +28,27 @@ WORKER_DIED = "the worker process died, perhaps for lack of memory: try fewer --
 def photos_flow(source: str, out: str, settings: Settings) -> RunSummary:
     """Heads from the photos in `source`. The DAG of each job is in `flows.heads`."""
     with planned(PhotoBatch, source, out, settings) as (batch, workers):
-        [(_, ready)] = workers.map(prepare_models, [ShareViewer()], settings=quote(batch.settings))
+        shared, head = quote(batch.settings), quote(batch.head)
+        [(_, ready)] = workers.map(prepare_models, [ShareViewer(head=batch.head)], settings=shared)
         if ready is None:
             raise HeadsmithError(f"The models could not be loaded: {WORKER_DIED}.")
         batch.progress.begin("Making heads", sum(len(job.photos) for job in batch.pending))
-        for job, outcome in workers.map(make_job, batch.pending, settings=quote(batch.settings)):
+        for job, outcome in workers.map(make_job, batch.pending, settings=shared, head=head):
             batch.finish_job(job, outcome or Outcome.failure(job, WORKER_DIED))
     return batch.finish()
 
 
 # The store's content keys stand in for Prefect's cache, which hashes paths by name.
 @task(cache_policy=NO_CACHE, persist_result=False)
-def prepare_models(item: Step, settings: Settings) -> Artifact:
+def prepare_models(item: ShareViewer, settings: Settings) -> Artifact:
     """Before any job, so that a first run fetches the models once, or stops with the reason."""
-    load_models()
+    load_models(item.head)
     store = Store(settings.store)
     return store.get(item.recipe.key) or item.run(store, "cpu")
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.folder}")
-def make_job(item: Job, settings: Settings) -> Outcome:
+def make_job(item: Job, settings: Settings, head: ModelRef) -> Outcome:
     store, device = Store(settings.store), resolve_device(settings.device)
 
     def make(step: Step) -> Artifact:
@@ -55,7 +57,7 @@ def make_job(item: Job, settings: Settings) -> Outcome:
     def recover(batches: Sequence[RecoverPatches]) -> Sequence[Artifact]:
         return recover_batch.map(batches, unmapped(store), unmapped(settings.device)).result()
 
-    return heads_of(item, settings, store, make, recover=recover)
+    return heads_of(item, settings, store, make, head=head, recover=recover)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.recipe.kind}")

@@ -7,6 +7,7 @@ from headsmith.flows.folders import scan_files
 from headsmith.flows.launch import checked_settings
 from headsmith.flows.scan_jobs import ScanJob, Walker, attempt
 from headsmith.formats.sources import SourceFile, list_files
+from headsmith.models.choice import chosen_model
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.dataset import ScanReport
 from headsmith.schemas.results import Progress
@@ -48,7 +49,7 @@ def register_file(
         job = ScanJob(file.name, ScanRef.of(file, source), FileRef.of(points) if points else None)
     except InputError as error:
         raise InputError(f"{file.location}: {error}") from error
-    outcome = attempt(job, Walker(settings, store, make))
+    outcome = attempt(job, Walker(settings, store, make, head=chosen_model(settings, "head")))
     if outcome.result is None:
         reason = str(outcome.reason)
         if points:

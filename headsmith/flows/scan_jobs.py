@@ -7,11 +7,12 @@ computes what is missing. A job walks the jobs before it too, and so mends what 
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Generic, Protocol, TypeVar
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.flows.heads import MAX_REPAIRS, NotStoredError, describe
+from headsmith.models.choice import ModelRef, builtin_ref
 from headsmith.models.dataset.quality import quality_flags
 from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.dataset import ScanMeasures
@@ -30,7 +31,7 @@ from headsmith.tasks.scans import (
     accepted,
     read_measures,
 )
-from headsmith.tasks.steps import Latest, Step
+from headsmith.tasks.steps import HeadStep, Latest, Step
 
 logger = logging.getLogger(__name__)
 
@@ -48,8 +49,12 @@ class Walker:
     make: Callable[[Step], Artifact]
     check_blobs: bool = True
     computed: bool = False
+    head: ModelRef = field(default_factory=builtin_ref)
+    """Every step is given this head model."""
 
     def __call__(self, step: Step) -> Artifact:
+        if isinstance(step, HeadStep):
+            step = replace(step, head=self.head)
         artifact = self.store.get(step.recipe.key)
         if artifact is None:
             artifact = self.make(step)

@@ -5,6 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from headsmith.flows.heads import NotStoredError
 from headsmith.flows.scan_jobs import Job, Outcome, Walker, attempt
+from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
@@ -25,13 +26,15 @@ class Stage(Generic[AnyJob]):
         keep: Callable[[AnyJob, Outcome[Any]], None],
         store: Store,
         settings: Settings,
+        head: ModelRef,
     ) -> None:
         self.pending: list[AnyJob] = []
         self._keep, self._store = keep, store
         for job in jobs:
             try:
                 # Checking every blob here would make an unchanged rebuild read the whole store.
-                keep(job, attempt(job, Walker(settings, store, self._screen, check_blobs=False)))
+                walker = Walker(settings, store, self._screen, check_blobs=False, head=head)
+                keep(job, attempt(job, walker))
             except (NotStoredError, DamagedArtifactError):
                 self.pending.append(job)
 

@@ -150,6 +150,13 @@ def load_head(model: ModelRef | str, store: Store | None = None) -> "HeadModel":
     return _loaded(model if isinstance(model, ModelRef) else _named(model, store))
 
 
+def keep_on_this_machine(head: ModelRef) -> None:
+    """A copy in the cache, from which `load_head` finds it by name without its store."""
+    if head.places and not head.is_bare and not _cached_file(head.name).exists():
+        with suppress(OSError):
+            write_atomically(_cached_file(head.name), head.read())
+
+
 def _named(name: str, store: Store | None) -> ModelRef:
     if name in (BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY):
         return builtin_ref() if name == BUILTIN_HEAD_NAME else builtin_ref().bare
@@ -186,9 +193,6 @@ def _loaded(ref: ModelRef) -> "HeadModel":
                 f"{ref.places[HEAD_FILE][0]} is damaged, or is not a head model of headsmith's. "
                 "`headsmith models import` reads those of other projects."
             ) from error
-        if not ref.is_bare and not _cached_file(ref.name).exists():
-            with suppress(OSError):  # the copy lets `animate` find it without the store
-                write_atomically(_cached_file(ref.name), data)
     names = (own.name for own in dataclasses.fields(model))
     dropped = {name: None for name in names if ref.is_bare and name.startswith(LEARNED_FIELDS)}
     if model.name == ref.name and all(getattr(model, name) is None for name in dropped):

@@ -27,8 +27,8 @@ class RecoverySettings(Record):
     """The style loss's features: `filters`, a fixed bank that needs no download, or
     `module:function`, a function of yours that returns a feature extractor."""
     weights: str | None = Field(None, min_length=1)
-    """A `flex.safetensors` from `train flex`, or its folder, as a path or URL. By default, the
-    weights that come with headsmith."""
+    """A `flex.safetensors` from `train flex`, or its folder, as a path or URL; a version from
+    `models ls`; or `shipped`. By default the promoted version, and else the shipped one."""
     seed: int = Field(0, ge=0, lt=2**31)
     """Decides where the simulated pores lie."""
 

@@ -44,6 +44,10 @@ def model_name(kind: ModelKind, files: Mapping[str, Blob]) -> str:
     return f"{kind}-{hash_of(weights)[:DIGITS]}"
 
 
+def folder_name(kind: ModelKind, version: str) -> str:
+    return f"models/{kind}-{version}"
+
+
 class Registry:
     """Records under `registry/KIND/`, and each version's files under `models/KIND-VERSION/`."""
 
@@ -51,7 +55,7 @@ class Registry:
         self._root = store.root
 
     def folder(self, kind: ModelKind, version: str) -> Location:
-        return self._root / f"models/{kind}-{version}"
+        return self._root / folder_name(kind, version)
 
     def add(
         self,

@@ -7,13 +7,13 @@ from headsmith.formats.images import png_pixels
 from headsmith.schemas.artifacts import Artifact, Recipe
 from headsmith.schemas.tension import PhotoSortingSettings, SortedViews, WrinkleMapSettings
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import LazyPhotos, head_model, read_fit
+from headsmith.tasks.photos import LazyPhotos, read_fit
 from headsmith.tasks.skin import FindFolds
-from headsmith.tasks.steps import Step, stage_recipe
+from headsmith.tasks.steps import HeadStep, stage_recipe
 
 
 @dataclass(frozen=True)
-class SortViews(Step):
+class SortViews(HeadStep):
     """Where it finds expressions, it also holds a fit that trusts only the neutral photos."""
 
     fit: Artifact
@@ -33,7 +33,7 @@ class SortViews(Step):
         from headsmith.models.tension.views import sort_views
 
         fit = read_fit(store, self.fit)
-        views = sort_views(head_model(), fit, self.settings)
+        views = sort_views(self.head_model(), fit, self.settings)
         files = {"views.json": views.model_dump_json().encode()}
         if views.expressions:
             files["fit.json"] = trusting_only(fit, views.neutral).model_dump_json().encode()
@@ -41,7 +41,7 @@ class SortViews(Step):
 
 
 @dataclass(frozen=True)
-class MakeWrinkleMaps(Step):
+class MakeWrinkleMaps(HeadStep):
     fit: Artifact
     neutral: FindFolds
     """The step that gave `folds`, from the artifact of `SortViews`. It has the photos."""
@@ -67,7 +67,7 @@ class MakeWrinkleMaps(Step):
 
         neutral, folds_mm = self.neutral, exr_pixels(store.read(self.folds, "folds.exr"))
         maps = photo_wrinkle_maps(
-            head_model(),
+            self.head_model(),
             read_fit(store, self.fit),
             LazyPhotos(neutral.views),
             [view.face for view in neutral.views],

@@ -17,19 +17,19 @@ from headsmith.models.tension.maps import Albedo, Expression, Skin
 from headsmith.schemas.artifacts import Artifact, Recipe
 from headsmith.schemas.tension import CleaningSettings, WrinkleMapSettings
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import head_model
 from headsmith.tasks.scan_inputs import FileRef
-from headsmith.tasks.scans import HEAD, InputStep, blob_if_any, read_registration
-from headsmith.tasks.steps import Step, stage_recipe
+from headsmith.tasks.scans import InputStep, blob_if_any, read_registration
+from headsmith.tasks.steps import GeometryStep, stage_recipe
 
 if TYPE_CHECKING:
+    from headsmith.models.head.model import HeadModel
     from headsmith.models.tension.rig import Rig
 
 THUMBNAIL_FILE, EXPRESSION_FILE = "thumbnail.png", "expression.json"
 
 
 @dataclass(frozen=True)
-class SettleNeutral(InputStep):
+class SettleNeutral(InputStep, GeometryStep):
     """A person's head at rest and its maps. It is rejected if `cleaned` cannot be used."""
 
     registration: Artifact
@@ -47,7 +47,7 @@ class SettleNeutral(InputStep):
             inputs["cleaned_albedo"] = [self.cleaned.sha256]
         elif self.cleaned:
             inputs["cleaned_maps"] = [self.cleaned.content_hash]
-        return stage_recipe("neutral", None, inputs, HEAD)
+        return stage_recipe("neutral", None, inputs, self.head_name)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -65,7 +65,7 @@ class SettleNeutral(InputStep):
                 skin = with_retouched_albedo(skin, read_photo(path).pixels)
         elif self.cleaned:
             skin = checked_copy(skin, _skin(store, self.cleaned))
-        files = skin_files(skin) | rig_files(_rig(store, self.registration))
+        files = skin_files(skin) | rig_files(_rig(self.head_model(), store, self.registration))
         if skin.albedo is not None:
             small = Image.fromarray(skin.albedo).resize(
                 (COMPARED_PX,) * 2, Image.Resampling.BILINEAR
@@ -75,7 +75,7 @@ class SettleNeutral(InputStep):
 
 
 @dataclass(frozen=True)
-class CleanExpression(Step):
+class CleanExpression(GeometryStep):
     registration: Artifact
     maps: Artifact
     neutral_registration: Artifact
@@ -90,7 +90,7 @@ class CleanExpression(Step):
         inputs = {
             role: [each.content_hash] for role, each in zip(roles, self.parents, strict=False)
         }
-        return stage_recipe("cleaned", self.settings, inputs, HEAD)
+        return stage_recipe("cleaned", self.settings, inputs, self.head_name)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -106,8 +106,8 @@ class CleanExpression(Step):
             for each in (self.registration, self.neutral_registration)
         )
         cleaned = clean_expression(
-            head_model(),
-            scanned_expression(head_model(), "", _skin(store, self.maps), own, neutral),
+            self.head_model(),
+            scanned_expression(self.head_model(), "", _skin(store, self.maps), own, neutral),
             _skin(store, self.neutral),
             _skin(store, self.raw_neutral) if self.raw_neutral else None,
             self.settings,
@@ -117,7 +117,7 @@ class CleanExpression(Step):
 
 
 @dataclass(frozen=True)
-class AggregateWrinkles(Step):
+class AggregateWrinkles(GeometryStep):
     """Its record calls each expression by its content's hash, so that a rename changes no key."""
 
     registration: Artifact
@@ -133,7 +133,7 @@ class AggregateWrinkles(Step):
             "expressions": [each.content_hash for each in self.expressions],
         }
         values = self.settings.model_dump(mode="json", exclude={"cleaning", "sorting"})
-        return stage_recipe("wrinkles", values, inputs, HEAD)
+        return stage_recipe("wrinkles", values, inputs, self.head_name)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -142,13 +142,13 @@ class AggregateWrinkles(Step):
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.tension.aggregation import wrinkle_maps
 
-        rig, neutral = _rig(store, self.registration), _skin(store, self.neutral)
+        rig, neutral = _rig(self.head_model(), store, self.registration), _skin(store, self.neutral)
         expressions = _LazyExpressions(store, self.expressions)
         return wrinkle_files(wrinkle_maps(rig, neutral, expressions, self.settings))
 
 
 @dataclass(frozen=True)
-class GraftWrinkles(Step):
+class GraftWrinkles(GeometryStep):
     neutral: Artifact
     donor_neutral: Artifact
     donor_wrinkles: Artifact
@@ -157,7 +157,7 @@ class GraftWrinkles(Step):
     def recipe(self) -> Recipe:
         roles = ("neutral", "donor_neutral", "donor_wrinkles")
         inputs = {role: [each.content_hash] for role, each in zip(roles, self.parents, strict=True)}
-        return stage_recipe("graft", None, inputs, HEAD)
+        return stage_recipe("graft", None, inputs, self.head_name)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -199,9 +199,9 @@ def _skin(store: Store, artifact: Artifact) -> Skin:
     return read_skin(partial(blob_if_any, store, artifact))
 
 
-def _rig(store: Store, registration: Artifact) -> "Rig":
+def _rig(model: "HeadModel", store: Store, registration: Artifact) -> "Rig":
     from headsmith.models.tension.rig import Rig
 
     found = read_registration(store, registration)
     summary = found.summary
-    return Rig.of(head_model(), summary.identity, found.model_vertices, summary.expression)
+    return Rig.of(model, summary.identity, found.model_vertices, summary.expression)

@@ -8,7 +8,7 @@ from headsmith.errors import InputError
 from headsmith.formats.images import jpeg_bytes, png_bytes, png_pixels
 from headsmith.formats.photos import Photo, decode_photo
 from headsmith.formats.sources import SourceFile
-from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.models.choice import ModelRef, keep_on_this_machine, load_head
 from headsmith.models.landmarks.weights import WHEEL_SHA256
 from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
 from headsmith.schemas.detection import DetectionSettings, Face
@@ -16,12 +16,11 @@ from headsmith.schemas.findings import PhotoFindings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.head import HeadFit
 from headsmith.store.artifacts import Store
-from headsmith.tasks.steps import Latest, Step, stage_recipe
+from headsmith.tasks.steps import HeadStep, Latest, Step, stage_recipe
 
 if TYPE_CHECKING:
     from headsmith.models.fit.textures import HeadTextures
     from headsmith.models.flex.maps import SkinMaps
-    from headsmith.models.head.model import HeadModel
 
 COLOUR_MAPS = ("albedo", "eyes", "mouth")
 MAPS = (*COLOUR_MAPS, "visibility")
@@ -118,13 +117,13 @@ class FindFaces(Step):
 
 
 @dataclass(frozen=True)
-class FitHead(Step):
+class FitHead(HeadStep):
     views: Sequence[View]
     settings: FitSettings
 
     @property
     def recipe(self) -> Recipe:
-        models = {"head": BUILTIN_HEAD_NAME, "mediapipe": WHEEL_SHA256}
+        models = self.head_name | {"mediapipe": WHEEL_SHA256}
         return stage_recipe("fit", self.settings, view_inputs(self.views), models)
 
     @property
@@ -135,12 +134,12 @@ class FitHead(Step):
         from headsmith.models.fit.head import fit_head
 
         faces = [view.face for view in self.views]
-        fit = fit_head(head_model(), LazyPhotos(self.views), faces, self.settings, device)
+        fit = fit_head(self.head_model(), LazyPhotos(self.views), faces, self.settings, device)
         return {"fit.json": fit.model_dump_json().encode()}
 
 
 @dataclass(frozen=True)
-class BakeTextures(Step):
+class BakeTextures(HeadStep):
     views: Sequence[View]
     fit: Artifact
     settings: TextureSettings
@@ -161,13 +160,13 @@ class BakeTextures(Step):
         faces = [view.face for view in self.views]
         textures = _latest_textures.get(
             self.recipe.key,
-            lambda: bake_textures(head_model(), fit, photos, faces, self.settings, device),
+            lambda: bake_textures(self.head_model(), fit, photos, faces, self.settings, device),
         )
         return {f"{name}.png": png_bytes(getattr(textures, name)) for name in MAPS}
 
 
 @dataclass(frozen=True)
-class ExportHead(Step):
+class ExportHead(HeadStep):
     """Meshes, the preview and the viewer's data."""
 
     views: Sequence[View]
@@ -184,7 +183,7 @@ class ExportHead(Step):
         }
         if self.skin:
             inputs["skin"] = [self.skin.blobs[name].sha256 for name in SKIN_MAPS]
-        return stage_recipe("export", None, inputs, {"head": BUILTIN_HEAD_NAME})
+        return stage_recipe("export", None, inputs, self.head_name)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -196,7 +195,7 @@ class ExportHead(Step):
         from headsmith.reports.gallery import viewer_files
         from headsmith.reports.preview import draw_preview
 
-        model, fit = head_model(), read_fit(store, self.fit)
+        model, fit = self.head_model(), read_fit(store, self.fit)
         maps = {name: store.read(self.textures, f"{name}.png") for name in MAPS}
         textures = _latest_textures.get(
             self.textures.key,
@@ -217,17 +216,17 @@ class ExportHead(Step):
         }
 
 
-class ShareViewer(Step):
+class ShareViewer(HeadStep):
     """What the gallery's viewer needs of the model, once for all heads."""
 
     @property
     def recipe(self) -> Recipe:
-        return stage_recipe("viewer", None, {}, {"head": BUILTIN_HEAD_NAME})
+        return stage_recipe("viewer", None, {}, self.head_name)
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.reports.gallery import shared_viewer_files
 
-        return shared_viewer_files(head_model())
+        return shared_viewer_files(self.head_model())
 
 
 def read_findings(store: Store, faces: Artifact) -> PhotoFindings:
@@ -249,18 +248,13 @@ def _read_skin_maps(store: Store, skin: Artifact) -> "SkinMaps":
     return latest_skin_maps.get(skin.key, decode)
 
 
-def load_models() -> None:
+def load_models(head: ModelRef) -> None:
     """Fetch and build what is not cached yet. Raises `ModelError`."""
     from headsmith.models.landmarks.weights import ensure_weights
 
     ensure_weights()
-    head_model()
-
-
-def head_model() -> "HeadModel":
-    from headsmith.models.head.builtin import builtin_head
-
-    return builtin_head()
+    load_head(head)
+    keep_on_this_machine(head)
 
 
 def view_inputs(views: Sequence[View]) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from headsmith.errors import InputError
 from headsmith.formats.images import jpeg_bytes
 from headsmith.models.baking.maps import map_files, read_maps
-from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.models.choice import ModelRef
 from headsmith.models.landmarks.weights import WHEEL_SHA256
 from headsmith.schemas.artifacts import Artifact, Recipe
 from headsmith.schemas.baking import BakeSettings
@@ -23,9 +23,9 @@ from headsmith.schemas.dataset import (
 )
 from headsmith.schemas.registration import RegistrationSettings, RegistrationSummary
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import head_model, load_models
+from headsmith.tasks.photos import load_models
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
-from headsmith.tasks.steps import Step, stage_recipe
+from headsmith.tasks.steps import GeometryStep, Step, stage_recipe
 
 if TYPE_CHECKING:
     import numpy as np
@@ -34,7 +34,6 @@ if TYPE_CHECKING:
 
 REJECTION_FILE, ARRAYS_FILE = "rejection.txt", "registration.safetensors"
 QUICKLY_READ_BYTES = 30_000_000
-HEAD = {"head": BUILTIN_HEAD_NAME}
 
 
 class InputStep(Step):
@@ -58,7 +57,7 @@ def accepted(store: Store, artifact: Artifact) -> Artifact:
 
 
 @dataclass(frozen=True)
-class RegisterScan(InputStep):
+class RegisterScan(InputStep, GeometryStep):
     scan: ScanRef
     landmarks: FileRef | None
     settings: RegistrationSettings
@@ -69,7 +68,7 @@ class RegisterScan(InputStep):
         if self.landmarks:
             inputs["landmarks"] = [self.landmarks.sha256]
         return stage_recipe(
-            "registration", self.settings, inputs, HEAD | {"mediapipe": WHEEL_SHA256}
+            "registration", self.settings, inputs, self.head_name | {"mediapipe": WHEEL_SHA256}
         )
 
     def is_plainly_unreadable(self) -> bool:
@@ -88,7 +87,7 @@ class RegisterScan(InputStep):
 
         from headsmith.models.registration.register import register_scan
 
-        found = register_scan(head_model(), scan, self.settings, points, device)
+        found = register_scan(self.head_model(), scan, self.settings, points, device)
         warnings = list(dict.fromkeys([*scan.warnings, *found.summary.warnings]))
         summary = found.summary.model_copy(update={"warnings": warnings})
         return {
@@ -109,7 +108,7 @@ class RegisterScan(InputStep):
 
 
 @dataclass(frozen=True)
-class BakeMaps(InputStep):
+class BakeMaps(InputStep, GeometryStep):
     scan: ScanRef
     registration: Artifact
     settings: BakeSettings
@@ -117,7 +116,7 @@ class BakeMaps(InputStep):
     @property
     def recipe(self) -> Recipe:
         inputs = {"scan": [self.scan.sha256], "registration": [self.registration.content_hash]}
-        return stage_recipe("maps", self.settings, inputs, HEAD)
+        return stage_recipe("maps", self.settings, inputs, self.head_name)
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -127,11 +126,13 @@ class BakeMaps(InputStep):
         from headsmith.models.baking.bake import bake_scan
 
         registration = read_registration(store, self.registration)
-        return map_files(bake_scan(head_model(), self.scan.load(), registration, self.settings))
+        return map_files(
+            bake_scan(self.head_model(), self.scan.load(), registration, self.settings)
+        )
 
 
 @dataclass(frozen=True)
-class _AfterBaking(Step):
+class _AfterBaking(GeometryStep):
     registration: Artifact
     maps: Artifact
 
@@ -149,7 +150,7 @@ class CheckQuality(_AfterBaking):
             "registration": [self.registration.content_hash],
             "maps": [self.maps.content_hash],
         }
-        return stage_recipe("quality", None, inputs, HEAD)
+        return stage_recipe("quality", None, inputs, self.head_name)
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.reports.heat_map import draw_heat_map
@@ -177,25 +178,27 @@ class ExportMesh(_AfterBaking):
     @property
     def recipe(self) -> Recipe:
         inputs = {"registration": [self.registration.content_hash]}
-        return stage_recipe("mesh", {"has_albedo": "albedo.png" in self.maps.blobs}, inputs, HEAD)
+        return stage_recipe(
+            "mesh", {"has_albedo": "albedo.png" in self.maps.blobs}, inputs, self.head_name
+        )
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.dataset.files import registered_obj, shape_file
 
         registration = read_registration(store, self.registration)
         files = registered_obj(registration, "albedo.png" in self.maps.blobs)
-        return {**files, SHAPE_FILE: shape_file(head_model(), registration)}
+        return {**files, SHAPE_FILE: shape_file(self.head_model(), registration)}
 
 
-class ShareModel(Step):
+class ShareModel(GeometryStep):
     """A dataset holds the model that it was registered to, and so outlives a change of it."""
 
     @property
     def recipe(self) -> Recipe:
-        return stage_recipe("topology", None, {}, HEAD)
+        return stage_recipe("topology", None, {}, self.head_name)
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
-        return {MODEL_FILE: head_model().to_bytes()}
+        return {MODEL_FILE: self.head_model().to_bytes()}
 
 
 def read_registration(store: Store, registration: Artifact) -> "Registration":
@@ -213,8 +216,8 @@ def blob_if_any(store: Store, artifact: Artifact, name: str) -> bytes | None:
     return store.read(artifact, name) if name in artifact.blobs else None
 
 
-def load_scan_models() -> None:
+def load_scan_models(head: ModelRef) -> None:
     from headsmith.geometry.proximity import load_open3d
 
-    load_models()
+    load_models(head.bare)
     load_open3d()

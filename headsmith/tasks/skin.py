@@ -5,22 +5,25 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from headsmith.formats.images import png_bytes, png_pixels
+from headsmith.models.choice import chosen_model
 from headsmith.models.flex.weights import weights_hash
 from headsmith.schemas.artifacts import Artifact, Recipe
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.head_skin import FoldCoverage, HeadSkin, PatchSurvey, RecoveredBatch
 from headsmith.schemas.recovery import RecoverySettings
+from headsmith.schemas.registry import SHIPPED
+from headsmith.schemas.settings import Settings
 from headsmith.schemas.skin import SkinMapSettings
 from headsmith.store.artifacts import Store
+from headsmith.store.registry import Registry, folder_name
 from headsmith.tasks.photos import (
     LazyPhotos,
     View,
-    head_model,
     latest_skin_maps,
     read_fit,
     view_inputs,
 )
-from headsmith.tasks.steps import Latest, Step, stage_recipe
+from headsmith.tasks.steps import HeadStep, Latest, Step, stage_recipe
 
 if TYPE_CHECKING:
     from headsmith.models.wrinkles.skin_view import SkinView
@@ -30,7 +33,7 @@ _latest_weights_hash: Latest[str] = Latest()
 
 
 @dataclass(frozen=True)
-class _ReadSkin(Step):
+class _ReadSkin(HeadStep):
     """A step that looks at the skin in a head's photos."""
 
     views: Sequence[View]
@@ -52,7 +55,7 @@ class _ReadSkin(Step):
         fit, count = read_fit(store, self.fit), self.wrinkles.max_views
         return _latest_views.get(
             f"{self.fit.key} {count}",
-            lambda: skin_views(head_model(), fit, photos, faces, count, device),
+            lambda: skin_views(self.head_model(), fit, photos, faces, count, device),
         )
 
 
@@ -65,7 +68,7 @@ class FindFolds(_ReadSkin):
         from headsmith.formats.exr import exr_bytes
         from headsmith.models.wrinkles.folds import find_folds
 
-        folds = find_folds(head_model(), self.skin_views(store, device), self.wrinkles)
+        folds = find_folds(self.head_model(), self.skin_views(store, device), self.wrinkles)
         return {
             "folds.exr": exr_bytes(folds.displacement_mm),
             "folds.json": folds.coverage.model_dump_json().encode(),
@@ -86,7 +89,9 @@ class CutPatches(_ReadSkin):
         from headsmith.models.wrinkles.patches import sample_patches
 
         fit, views = read_fit(store, self.fit), self.skin_views(store, device)
-        patches = sample_patches(head_model(), fit, LazyPhotos(self.views), views, self.settings)
+        patches = sample_patches(
+            self.head_model(), fit, LazyPhotos(self.views), views, self.settings
+        )
         _latest_views.clear()
         files = {_patch_name(n): png_bytes(pixels) for n, pixels in enumerate(patches.pictures)}
         return {"patches.json": patches.survey.model_dump_json().encode(), **files}
@@ -132,7 +137,7 @@ class RecoverPatches(Step):
 
 
 @dataclass(frozen=True)
-class MakeSkinMaps(Step):
+class MakeSkinMaps(HeadStep):
     """Without `patches`, the maps hold the folds alone."""
 
     fit: Artifact
@@ -162,7 +167,9 @@ class MakeSkinMaps(Step):
         folds_mm = exr_pixels(store.read(self.folds, "folds.exr"))
         maps = latest_skin_maps.get(
             self.recipe.key,
-            lambda: skin_maps(head_model(), fit, placed, folds_mm, self._settings_in_force, device),
+            lambda: skin_maps(
+                self.head_model(), fit, placed, folds_mm, self._settings_in_force, device
+            ),
         )
         return {
             "displacement.exr": exr_bytes(maps.displacement_mm),
@@ -186,12 +193,24 @@ class MakeSkinMaps(Step):
         recovered = [
             p for data in batches for p in RecoveredBatch.model_validate_json(data).patches
         ]
-        return describe_skin(head_model(), folds, read_survey(store, self.patches), recovered)
+        return describe_skin(self.head_model(), folds, read_survey(store, self.patches), recovered)
 
 
-def check_weights(settings: RecoverySettings) -> None:
-    """Raises `ModelError` at once, where the first recovery would raise it after a fit."""
-    weights_hash(settings.weights)
+def with_chosen_weights(settings: Settings) -> Settings:
+    """`recovery.weights` as a place, so that a promotion during the run changes nothing.
+
+    Raises `ModelError` at once, where the first recovery would raise it after a fit.
+    """
+    registry, source = Registry(Store(settings.store)), settings.recovery.weights
+    if record := registry.matching("flex", source or registry.current("flex")):
+        chosen_model(settings, "flex").read()
+        source = f"{settings.store.rstrip('/')}/{folder_name('flex', record.version)}"
+    elif source is None:
+        chosen_model(settings, "flex")  # an error if the promoted version has gone
+    source = None if source == SHIPPED else source
+    weights_hash(source)
+    recovery = settings.recovery.model_copy(update={"weights": source})
+    return settings.model_copy(update={"recovery": recovery})
 
 
 def read_survey(store: Store, patches: Artifact) -> PatchSurvey:

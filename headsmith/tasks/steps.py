@@ -2,12 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from headsmith.errors import UsageError
+from headsmith.models.choice import ModelRef, builtin_ref, load_head
 from headsmith.schemas.artifacts import Artifact, Kind, Recipe
 from headsmith.schemas.base import Record
 from headsmith.store.artifacts import Store
+
+if TYPE_CHECKING:
+    from headsmith.models.head.model import HeadModel
 
 STAGE_VERSIONS: dict[Kind, int] = {
     "faces": 1,
@@ -53,6 +58,32 @@ class Step(ABC):
 
     def run(self, store: Store, device: str) -> Artifact:
         return store.put(self.recipe, self.make(store, device), self.parents)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeadStep(Step):
+    """A step that works with the run's head model."""
+
+    head: ModelRef = field(default_factory=builtin_ref)
+
+    @property
+    def head_name(self) -> dict[str, str]:
+        """For the recipe's `models`."""
+        return {"head": self.head.name}
+
+    def head_model(self) -> "HeadModel":
+        return load_head(self.head)
+
+
+class GeometryStep(HeadStep):
+    """It gets the model without prior and albedo, so that learning those anew changes no key."""
+
+    @property
+    def head_name(self) -> dict[str, str]:
+        return {"head": self.head.geometry}
+
+    def head_model(self) -> "HeadModel":
+        return load_head(self.head.bare)
 
 
 def stage_recipe(
