@@ -1,0 +1,95 @@
+"""A photo as the detail networks see it: unwrapped, and divided by its coarse rendering."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import safetensors.torch
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from headsmith.formats.srgb import LUMINANCE
+from headsmith.geometry.surface import vertex_normals
+from headsmith.models.deca.detail.rendering import MIRRORED_RESPONSE, shading_response
+from headsmith.models.deca.detail.window import FaceWindow
+from headsmith.models.wrinkles.planes import masked_blur
+from headsmith.models.wrinkles.skin_view import SkinView
+from headsmith.schemas.head import HeadFit
+
+ALBEDO_BLUR_PX = 24.0
+"""About 6 mm. What is broader is put down to the albedo and the mesh, as a coarse model would."""
+STRONGEST = 0.7
+"""Log contrast levels off here: what is darker is a cast shadow or a hair."""
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Photos in a `FaceWindow`, each with its frozen coarse model."""
+
+    contrast: Float[Tensor, "photo 1 size size"]
+    """The logarithm of the photo over its coarse rendering."""
+    bare: Float[Tensor, "photo 1 size size"]
+    """From 0 to 1: skin that is seen, without brows, lashes, lips and beard."""
+    motion: Float[Tensor, "photo channel cells cells"]
+    response: Float[Tensor, "photo 5 half half"]
+    """From `shading_response`: all that rendering needs of the shape and the light."""
+
+    @classmethod
+    def of(cls, window: FaceWindow, fit: HeadFit, view: SkinView) -> Self:
+        model, own = window.model, fit.views[view.index]
+        expression = model.expression_weights(own.expression)
+        vertices = model.vertices(expression.new_tensor(fit.identity), expression)
+        surface = torch.cat([vertices, vertex_normals(vertices, model.triangles)], 1)
+        surface = window.of_vertices(surface, window.size // 2).permute(1, 2, 0).contiguous()
+        light = torch.tensor(np.array(own.light) @ LUMINANCE, dtype=torch.float32)
+        response = shading_response(surface[..., :3], surface[..., 3:], light)
+        contrast, bare = unwrapped_contrast(window, view).split(1)
+        return cls(contrast[None], bare[None], window.motion(expression)[None], response[None])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Examples"]) -> Self:
+        return cls(*map(torch.cat, zip(*(part._tensors for part in parts), strict=True)))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls(**{name: own.float() for name, own in safetensors.torch.load(data).items()})
+
+    def to_bytes(self) -> bytes:
+        return safetensors.torch.save({k: v.half().contiguous() for k, v in vars(self).items()})
+
+    def __len__(self) -> int:
+        return len(self.contrast)
+
+    def __getitem__(self, chosen: Tensor | slice | list[int]) -> "Examples":
+        return Examples(*(own[chosen] for own in self._tensors))
+
+    def to(self, device: torch.device | str) -> "Examples":
+        return Examples(*(own.to(device) for own in self._tensors))
+
+    def mirrored(self) -> "Examples":
+        """The same photos of the mirrored person."""
+
+        def flipped(maps: Tensor, *signs: int) -> Tensor:
+            return maps.flip(-1) * maps.new_tensor(signs)[:, None, None]
+
+        return Examples(
+            self.contrast.flip(-1),
+            self.bare.flip(-1),
+            flipped(self.motion, -1, 1, 1, 1),
+            flipped(self.response, *MIRRORED_RESPONSE),
+        )
+
+    @property
+    def _tensors(self) -> list[Tensor]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+
+def unwrapped_contrast(window: FaceWindow, view: SkinView) -> Float[Tensor, "2 size size"]:
+    """`contrast` and `bare`, on the CPU."""
+    broad = masked_blur(view.brightness[None], view.bare**2, ALBEDO_BLUR_PX)[0]
+    contrast = STRONGEST * torch.tanh((view.brightness - broad) / STRONGEST)
+    planes = torch.stack([view.whole(contrast * view.bare), view.whole(view.bare)])
+    weighted, bare = window.cut(planes.cpu())
+    return torch.stack([weighted / bare.clamp(min=0.05), bare * window.skin])
