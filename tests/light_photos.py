@@ -98,7 +98,7 @@ class Project:
             self.ran.append(step.recipe.kind)
             return step.run(batch.store, "cpu")
 
-        batch.finish_job(job, heads_of(job, batch.settings, batch.store, make))
+        batch.finish_job(job, heads_of(job, batch.settings, batch.store, make, head=batch.head))
 
     def run(self, **settings):
         batch = self.plan(**settings)

@@ -1,8 +1,12 @@
 """The training loop, on lessons small enough to work out by hand."""
 
 import functools
+import multiprocessing
+import os
+import signal
 
 import pytest
+import safetensors.torch
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from torch import nn
@@ -16,8 +20,11 @@ from headsmith.models.training.perceptual import (
     named_features,
     perceptual_distance,
 )
-from headsmith.models.training.runs import CHECKPOINT, load_checkpoint
+from headsmith.models.training.runs import CHECKPOINT, load_checkpoint, load_curves
+from headsmith.models.training.shards import ShardRows
+from headsmith.schemas.artifacts import Recipe
 from headsmith.schemas.training import LoopSettings
+from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 
 POINTS = torch.randn(12, 2, generator=torch.Generator().manual_seed(0))
@@ -123,6 +130,66 @@ def test_a_resumed_run_ends_with_the_same_bits(run, place, frequent_checkpoints)
     assert reached == [4, 5, 6, 7, 8, 9]
     torch.testing.assert_close(state, unbroken, rtol=0, atol=0)
     assert any("tfevents" in name for name in resumed.sizes())
+
+
+def train_until_killed(run):
+    loop.CHECKPOINT_INTERVAL_S = 0
+
+    def reached(done):
+        if done == 4:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    train(Rivals, settings(), run, reached=reached)
+
+
+def test_a_process_that_is_killed_outright_is_resumed_to_the_same_bits_and_curves(run):
+    process = multiprocessing.get_context("spawn").Process(
+        target=train_until_killed, args=[run / "a"]
+    )
+    process.start()
+    process.join()
+    assert process.exitcode == -signal.SIGKILL
+    reached = []
+    resumed = train(Rivals, settings(), run / "a", reached=reached.append)
+    torch.testing.assert_close(resumed, train(Rivals, settings(), run / "b"), rtol=0, atol=0)
+    assert reached[0] == 4 and load_curves(run / "a") == load_curves(run / "b")
+
+
+def test_a_lesson_can_rest_an_optimiser_act_after_each_step_and_log_errors(run):
+    class Resting(Line):
+        def objectives(self):
+            def terms(batch):
+                return {} if batch[1] % 2 else {"bias": self.networks.bias.sum()}
+
+            self.biases = [self.networks.bias.item()]
+            return [Objective(self.networks, terms, learning_rate_factor=0.5)]
+
+        def after_step(self, step):
+            self.biases.append(self.networks.bias.item())
+
+        def validation(self):
+            return {"steps": len(self.biases) - 1}
+
+    lesson = Resting("cpu")
+    train(lambda _: lesson, settings(steps=4, schedule="constant"), run)
+    # Under a constant gradient, each of Adam's steps is the learning rate.
+    assert torch.tensor(lesson.biases).diff().tolist() == pytest.approx([-0.05, 0] * 2, abs=1e-5)
+    assert load_curves(run)["held-out/steps"] == [[step, step] for step in range(1, 5)]
+
+
+def test_rows_come_from_disk_as_they_were_stored(place):
+    store, pixels = Store(place), torch.randn(7, 2, 3, generator=torch.Generator().manual_seed(0))
+    whole, shards = {"pixels": pixels.bfloat16(), "person": torch.arange(7)}, []
+    for number, rows in enumerate([slice(0, 3), slice(3, 3), slice(3, 7)]):
+        data = safetensors.torch.save({name: own[rows] for name, own in whole.items()})
+        shards.append(
+            store.put(Recipe(kind="shard", version=number), {"tensors.safetensors": data})
+        )
+    rows, wanted = ShardRows(store, shards), [6, 0, 3, 2, 3]
+    assert len(rows) == 7
+    torch.testing.assert_close(
+        rows.rows(wanted), {name: own[wanted] for name, own in whole.items()}
+    )
 
 
 def test_the_seed_decides_the_weights_and_the_callers_generator_is_untouched(run):

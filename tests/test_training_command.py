@@ -14,6 +14,7 @@ from headsmith.models.flex.presets import PRESETS
 from headsmith.models.flex.weights import load_networks, weights_hash
 from headsmith.schemas.training import changed
 from headsmith.store.artifacts import Store
+from headsmith.store.registry import Registry
 from headsmith.tasks.flex_training import shard_steps
 
 CHANGES = ["wrinkles.data.graphs=7", "wrinkles.data.runs_per_graph=8"]
@@ -31,7 +32,9 @@ def run(folder, *arguments, **variables):
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory, prefect_url):
     folder = tmp_path_factory.mktemp("train")
-    done = run(folder, *MANY_SHARDS, "--workers", "2", PREFECT_API_URL=prefect_url)
+    (folder / "temporary").mkdir()
+    variables = {"PREFECT_API_URL": prefect_url, "TMPDIR": str(folder / "temporary")}
+    done = run(folder, *MANY_SHARDS, "--workers", "2", **variables)
     assert done.returncode == 0, done.stderr
     return folder, done
 
@@ -44,6 +47,19 @@ def test_the_printed_folder_holds_weights_that_load_and_their_card(trained):
     assert ours.distance_mm.isfinite() and ours.distance_mm != shipped.distance_mm
     with open(f"{source}/model-card.md") as card:
         assert weights_hash(source) in card.read()
+
+
+def test_a_model_that_is_worse_than_the_shipped_is_registered_and_not_promoted(trained):
+    folder, done = trained
+    registry = Registry(Store(folder / ".headsmith"))
+    [model] = registry.versions()
+    assert "Not promoted: it is worse than the shipped model" in done.stdout
+    assert model.verdict.rival_scores[0].value < model.metrics[0].value
+    assert registry.current("flex") == "shipped"
+
+
+def test_no_generated_code_is_left_in_the_temporary_folder(trained):
+    assert not list((trained[0] / "temporary").glob("*.py"))
 
 
 def test_prefect_records_the_flow_and_its_plan(trained, prefect_url):

@@ -133,9 +133,12 @@ def _in_words(store: "Store", kind: "ModelKind", version: str) -> str:
 
 
 def _change(store: "Store", kind: "ModelKind", before: str, after: str) -> Iterator[str]:
+    from headsmith.models.choice import stranded_models
+
     was, now = (_in_words(store, kind, version) for version in (before, after))
     if before == after:
         yield f"The {kind} model in use is {now} already."
     else:
         yield f"The {kind} model in use is now {now}, in place of {was}."
         yield "The next runs recompute what depends on it, unless the store has that already."
+        yield from stranded_models(store)

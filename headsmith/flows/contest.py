@@ -28,9 +28,10 @@ def retrained(kind: ModelKind, plan: Record, run: Run, promote: bool) -> ModelVe
         if any(version in entry.stack for entry in registry.history(kind)):
             # It has had its turn. If it was rolled back, a nightly run must not bring it back.
             earlier = registry.get(kind, version)
+            record = contest.register(scoring, earlier.verdict if earlier else None)
             if current != version:
                 run.warnings.append(f"Version {version} was in use before, and is left as it is.")
-            return contest.register(scoring, earlier.verdict if earlier else None)
+            return record
         verdict = contest.verdict(scoring, find_model(run.store, kind, current))
         record = contest.register(scoring, verdict)
         try:
@@ -101,6 +102,7 @@ class _Contest:
             files[CARD] = files.get(CARD, b"") + scores_section(scores, candidate.held_out).encode()
         data = {"source": str(self.run.source) if self.run.source else None, **candidate.data}
         data |= {"training_people": len(candidate.people), "held_out_people": [*candidate.held_out]}
+        data["warnings"] = list(dict.fromkeys(self.run.warnings))
         return Registry(store).add(
             self.kind,
             files,

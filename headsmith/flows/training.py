@@ -9,7 +9,7 @@ from headsmith.flows.connection import prefect_api
 from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Run, trainer_for
 from headsmith.flows.launch import shown_settings
-from headsmith.models.choice import chosen_model
+from headsmith.models.choice import chosen_model, stranded_models
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.base import Record
 from headsmith.schemas.loading import load_settings
@@ -114,9 +114,12 @@ def train_plan(
     registered = registry.folder(kind, model.version)
     for name in model.files if folder else ():
         ((folder or registered) / name).write((registered / name).read() or b"")
+    promoted = registry.current(kind) == model.version
+    if promoted and kind == "head":
+        run.warnings.extend(stranded_models(store))
     return TrainingResult(
         model=model,
-        promoted=registry.current(kind) == model.version,
+        promoted=promoted,
         folder=str(folder or registered),
         logs=str(store.root / RUNS),
         cached=cached,

@@ -127,6 +127,20 @@ def chosen_model(settings: Settings, kind: ModelKind) -> ModelRef:
     return model_ref(Store(settings.store), kind, choice_in(settings, kind))
 
 
+def stranded_models(store: Store) -> list[str]:
+    """A line for each network in use that is tied to another head model than the one in use."""
+    head, lines = model_ref(store, "head"), []
+    for kind in SHIPPED_FOLDERS:
+        with suppress(ModelError):
+            tied_to = model_ref(store, kind).provenance.head
+            if tied_to not in (None, head.name, head.geometry):
+                lines.append(
+                    f"The {kind} model in use was trained with the head model {tied_to}, not "
+                    f"{head.name}. If a command refuses it, run `headsmith train {kind}`."
+                )
+    return lines
+
+
 def registered_ref(store: Store, record: ModelVersion) -> ModelRef:
     folder = Registry(store).folder(record.kind, record.version)
     places = {
@@ -211,10 +225,10 @@ def _at(kind: ModelKind, place: Location, version: str | None) -> ModelRef | Non
         return None
     is_whole = not place.is_web and (not is_file or own_name == main)
     if is_whole:
-        with folder.errors("list"):
-            names = [path.rpartition("/")[2] for path in folder.fs.ls(folder.path, detail=False)]
         others = tuple(other for other in SHIPPED_FOLDERS if other != kind)
-        parts = (name for name in names if kind not in ONE_FILE and not name.startswith(others))
+        parts = (
+            name for name in folder.names() if kind not in ONE_FILE and not name.startswith(others)
+        )
         found |= {name: folder / name for name in parts if name.endswith(WEIGHTS_SUFFIX)}
     places = {name: (file, blob_of(file.read() or b"")) for name, file in found.items()}
     name = model_name(kind, {file: blob for file, (_, blob) in places.items()})

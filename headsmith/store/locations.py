@@ -91,19 +91,16 @@ class Location:
         """Write the file whole, unless it exists. Of several who try at once, one gets True."""
         with self.errors("write"):
             try:
-                if not self.is_local:
+                if self.is_local:
+                    _create_file(Path(self.path), data)
+                else:
                     self.fs.pipe_file(self.path, data, mode="create")
-                    return True
-                folder = Path(self.path).parent
-                folder.mkdir(parents=True, exist_ok=True)
-                with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as scratch:
-                    Path(scratch, "file").write_bytes(data)
-                    os.link(Path(scratch, "file"), self.path)
             except OSError:
-                # A bucket has several ways to say that the name is taken.
-                if not self.fs.isfile(self.path):
+                # A bucket has several ways to say that the name is taken, and says so too when a
+                # request that had got through is sent again.
+                if (present := self.read()) is None:
                     raise
-                return False
+                return present == data
         return True
 
     def info(self) -> dict[str, Any] | None:
@@ -111,6 +108,13 @@ class Location:
         with self.errors("read"), suppress(FileNotFoundError, NotADirectoryError):
             return self.fs.info(self.path)
         return None
+
+    def names(self) -> list[str]:
+        """Of what lies directly in this folder, in order."""
+        with self.errors("list"), suppress(FileNotFoundError, NotADirectoryError):
+            paths = os.listdir(self.path) if self.is_local else self.fs.ls(self.path, detail=False)
+            return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+        return []
 
     def sizes(self) -> dict[str, int]:
         """The size of every file below this folder, by relative path, in order."""
@@ -145,3 +149,14 @@ class Location:
         except Exception as error:  # botocore's and aiohttp's errors are not all OSError
             cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
             raise StorageError(f"Cannot {action} {self}: {without_secrets(cause)}") from error
+
+
+def _create_file(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as folder:
+        Path(folder, "file").write_bytes(data)
+        try:
+            os.link(Path(folder, "file"), path)
+        except OSError:  # without hard links, as on exFAT, it is exclusive but not atomic
+            with path.open("xb") as file:
+                file.write(data)

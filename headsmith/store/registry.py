@@ -176,7 +176,7 @@ class Registry:
 
     def _stems(self, folder: str, pattern: str) -> list[str]:
         found = (
-            re.fullmatch(rf"({pattern})\.json", name) for name in (self._root / folder).sizes()
+            re.fullmatch(rf"({pattern})\.json", name) for name in (self._root / folder).names()
         )
         return [match[1] for match in found if match]
 

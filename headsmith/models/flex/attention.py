@@ -157,3 +157,6 @@ class SharedGraphGAT(GATConv):
             link_scores.float().unflatten(-1, (-1, GROUP)),
         )
         return sums.flatten(2) + torch.nn.functional.linear(nodes, self.res.weight, self.bias)
+
+    def _set_jittable_templates(self, raise_on_error: bool = False) -> None:
+        """torch-geometric's would leave generated modules in the temporary folder on every run."""
