@@ -92,13 +92,14 @@ def _command(kind: str) -> Callable[..., None]:
             from headsmith.flows.kinds.base import trainer_for
             from headsmith.flows.training import train
             from headsmith.schemas.loading import load_settings
-            from headsmith.schemas.training import changed, seeding
+            from headsmith.schemas.training import changed, plan_names
 
             settings = load_settings(
                 config, store=store, workers=workers, device=device, model=model
             )
             plan = trainer_for(kind).presets[preset.value]
-            edits = [*([] if seed is None else seeding(plan, seed)), *(changes or [])]
+            seeds = [] if seed is None else plan_names(plan, "seed")
+            edits = [*(f"{name}={seed}" for name in seeds), *(changes or [])]
             if show_plan:
                 terminal.say(*toml_lines(changed(plan, edits)))
                 return

@@ -154,9 +154,9 @@ def changed(plan: Plan, changes: Iterable[str]) -> Plan:
         raise UsageError(f"--set: {name} cannot be {first['input']!r}. {first['msg']}.") from error
 
 
-def seeding(plan: Record, seed: int) -> list[str]:
-    """The changes that give every seed in the plan this value."""
-    return [f"{name}={seed}" for name in _names(plan.model_dump()) if name.split(".")[-1] == "seed"]
+def plan_names(plan: Record, leaf: str) -> list[str]:
+    """The dotted name of each of the plan's settings that is called `leaf`."""
+    return [name for name in _names(plan.model_dump()) if name.split(".")[-1] == leaf]
 
 
 def _names(tree: dict[str, object]) -> list[str]:
