@@ -7,6 +7,7 @@ import typer
 
 from headsmith.cli import evaluate, models, store, train
 from headsmith.cli.animate import animate
+from headsmith.cli.label import label
 from headsmith.cli.options import (
     ConfigOption,
     DeviceOption,
@@ -137,6 +138,7 @@ app.command()(register)
 app.command()(dataset)
 app.command()(animate)
 app.command()(skin)
+app.command()(label)
 app.command("settings")(show_settings)
 
 

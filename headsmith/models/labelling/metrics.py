@@ -4,8 +4,12 @@ Landmarks are the iBUG 68, with NaN for a point that has no label. Errors are in
 NaN for a face whose labels do not allow them.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from jaxtyping import Bool, Float
+
+from headsmith.errors import InputError
 
 Faces = Float[np.ndarray, "*face 68 2"]
 Errors = Float[np.ndarray, "*face"]
@@ -17,6 +21,22 @@ FAILURE_PERCENT = 10.0
 """300-W counts a face as failed above this NME."""
 CLOSED = 0.1
 """An eye is closed if its labelled opening is below this share of its width. Open is about 0.3."""
+
+
+def as_ibug(
+    label: Float[np.ndarray, "point 2"], points: Mapping[int, int] | None, option: str = "--points"
+) -> Float[np.ndarray, "68 2"]:
+    """`points` gives the label's own number for iBUG's, and `option` is how users set it."""
+    if points:
+        if max(points.values()) >= len(label):
+            raise InputError(f"it has {len(label)} points, and {option} needs more")
+        label, own = np.full((68, 2), np.nan), label
+        label[list(points)] = own[list(points.values())]
+    elif len(label) != 68:
+        raise InputError(f"it has {len(label)} points, not 68: match them with {option}")
+    if not np.linalg.norm(np.subtract(*label[list(OUTER_EYE_CORNERS)])) > 0:
+        raise InputError("it lacks the outer eye corners, 36 and 45, whose distance is the ruler")
+    return label
 
 
 def normalised_mean_error(found: Faces, truth: Faces) -> Errors:
