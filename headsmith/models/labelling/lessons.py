@@ -20,8 +20,8 @@ Batch = tuple[Pictures, Tensor]
 
 DISTANCE_WEIGHT = 50.0
 """On shares of the crop's side, beside the heatmaps' cross-entropy."""
-SPARSE_WEIGHT = 5.0
-"""Of each of the 68 points, beside the other dense ones."""
+DRAWN_POINTS = 60
+"""Beside the 68, each picture teaches so many dense points. All would halve the speed."""
 MASK_WEIGHT = 0.1
 MEAN_EXAMPLES = 1000
 WATCHED_EXAMPLES = 48
@@ -39,9 +39,6 @@ class LandmarkLesson(Lesson[Batch]):
             self.networks.encoder.load_imagenet()
         device = training.device
         self._partners = torch.tensor(DENSE_MIRROR, device=device)
-        weights = torch.ones(DENSE_COUNT, device=device)
-        weights[IBUG] = SPARSE_WEIGHT
-        self._weights = weights / weights.mean()
         points = torch.cat([rows["points"] for rows in training.batches(MEAN_EXAMPLES)])
         mean = Crops.centred(1, device).points(points.mean(0, keepdim=True), self._partners)
         self.networks.mean_points.copy_(mean[0])
@@ -67,11 +64,15 @@ class LandmarkLesson(Lesson[Batch]):
 
     def _terms(self, batch: Batch) -> dict[str, Tensor]:
         pictures, truth = batch
-        points, heatmaps = self.networks(pictures)
+        draws = torch.rand(len(truth), DENSE_COUNT, device=truth.device)
+        draws[:, IBUG] = 1
+        chosen = draws.topk(68 + DRAWN_POINTS).indices
+        points, heatmaps = self.networks(pictures, chosen)
+        truth = truth.take_along_dim(chosen[..., None], 1)
         distances = ((points - truth).square().sum(-1) + 1e-8).sqrt()
-        terms = {"distance": DISTANCE_WEIGHT * (distances * self._weights).mean()}
+        terms = {"distance": DISTANCE_WEIGHT * distances.mean()}
         if heatmaps is not None:
-            terms["heatmaps"] = (cross_entropy(heatmaps, truth) * self._weights).mean()
+            terms["heatmaps"] = cross_entropy(heatmaps, truth).mean()
         return terms
 
 

@@ -3,7 +3,7 @@
 import itertools
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -50,21 +50,27 @@ class LandmarkNetwork(nn.Module):
         self.register_buffer("translation", torch.zeros(2 * DENSE_COUNT + 1, 68, 2))
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def forward(self, pictures: Pictures) -> tuple[Dense, Heatmaps | None]:
+    def forward(
+        self, pictures: Pictures, chosen: Int[Tensor, "picture some"] | None = None
+    ) -> tuple[Dense, Heatmaps | None]:
+        """Every point, or the chosen of each picture."""
+        if chosen is None:
+            chosen = torch.arange(DENSE_COUNT, device=pictures.device)[None]
         maps = self.encoder(_levelled(pictures))
         if self.shape.readout == "linear":
             offsets = self.readout(maps[-1].mean((2, 3))).float().unflatten(1, (-1, 2))
-            return self.mean_points + PRIOR_SPREAD * offsets, None
+            points = self.mean_points + PRIOR_SPREAD * offsets
+            return points.take_along_dim(chosen[..., None], 1), None
         merged = self.sideways[-1](maps[-1])
         for index in reversed(range(len(self.sideways) - 1)):
             merged = functional.interpolate(merged, scale_factor=2, mode="bilinear")
             merged = merged + self.sideways[index](maps[index + 2])
-        logits = self.readout.weight @ self.mixing(merged).flatten(2)
+        logits = functional.embedding(chosen, self.readout.weight) @ self.mixing(merged).flatten(2)
         with torch.autocast(pictures.device.type, enabled=False):
             cells = _cell_centres(self.shape.size // CELL_PX, pictures.device)
-            prior = torch.cdist(self.mean_points, cells).square() / (-2 * PRIOR_SPREAD**2)
-            heatmaps = (logits + prior).log_softmax(-1)
-            return heatmaps.exp() @ cells, heatmaps
+            prior = (self.mean_points @ cells.T - cells.square().sum(1) / 2) / PRIOR_SPREAD**2
+            heatmaps = functional.embedding(chosen, prior).add(logits).log_softmax(-1)
+            return (cells.T @ heatmaps.exp().mT).mT, heatmaps
 
     def both_ways(self, pictures: Pictures) -> Dense:
         """The mean of the answers for the crop and its mirror image."""
