@@ -1,0 +1,119 @@
+"""The steps that make the shards of `train deca`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from headsmith.models.choice import ModelRef
+from headsmith.models.landmarks.weights import WHEEL_SHA256
+from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
+from headsmith.schemas.deca import RenderSet
+from headsmith.schemas.fitting import FitSettings
+from headsmith.store.artifacts import Store
+from headsmith.tasks.photos import LazyPhotos, View, view_inputs
+from headsmith.tasks.steps import STAGE_VERSIONS, GeometryStep, HeadStep
+from headsmith.tasks.training import TENSORS
+
+VERSIONS = {"photos": 1, "fits": 1, "renders": 1}
+"""Raise one whenever its step would give another result."""
+
+MAPS = "maps.safetensors"
+TEXTURES_PER_SHARD = 16
+
+
+@dataclass(frozen=True)
+class MakePhotoShard(GeometryStep):
+    """Masks need only a head that lies on the face, so a new prior reuses these shards."""
+
+    views: Sequence[View]
+
+    @property
+    def recipe(self) -> Recipe:
+        return _recipe("photos", {}, view_inputs(self.views), self.head_name)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [view.found_by for view in self.views]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from safetensors.torch import save
+
+        from headsmith.models.deca.photo_shards import photo_shard
+
+        faces = [view.face for view in self.views]
+        crops, maps = photo_shard(self.head_model(), LazyPhotos(self.views), faces)
+        return {TENSORS: save(crops.tensors()), MAPS: save(maps)}
+
+
+@dataclass(frozen=True)
+class MakeFitShard(HeadStep):
+    """The optimiser's one head for all of a person's photos, as codes."""
+
+    views: Sequence[View]
+    settings: FitSettings
+
+    @property
+    def recipe(self) -> Recipe:
+        own = self.settings.model_dump(mode="json") | {"fit": STAGE_VERSIONS["fit"]}
+        return _recipe("fits", own, view_inputs(self.views), self.head_name)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [view.found_by for view in self.views]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from safetensors.torch import save
+
+        from headsmith.models.deca.fits import codes_of_fit
+        from headsmith.models.fit.head import fit_head
+
+        model, faces = self.head_model(), [view.face for view in self.views]
+        fit = fit_head(model, LazyPhotos(self.views), faces, self.settings, device)
+        return {TENSORS: save(codes_of_fit(model, fit, faces).tensors())}
+
+
+@dataclass(frozen=True)
+class MakeRenderShard(HeadStep):
+    people: Sequence[Artifact]
+    """The photo shards whose textures the heads wear."""
+    heads: int
+    size_px: int
+    seed: int
+
+    @property
+    def recipe(self) -> Recipe:
+        own = {"heads": self.heads, "size_px": self.size_px, "seed": self.seed}
+        inputs = {"textures": [person.blobs[MAPS].sha256 for person in self.people]}
+        return _recipe("renders", own, inputs, self.head_name | {"mediapipe": WHEEL_SHA256})
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return self.people
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from safetensors.torch import load, save
+
+        from headsmith.models.deca.renders import render_shard
+
+        maps = [load(store.read(person, MAPS)) for person in self.people]
+        tensors = render_shard(self.head_model(), maps, self.heads, self.size_px, self.seed)
+        return {TENSORS: save(tensors)}
+
+
+def render_steps(
+    settings: RenderSet, people: Sequence[Artifact], size_px: int, name: str, head: ModelRef
+) -> list[MakeRenderShard]:
+    """Each `name` has seeds of its own, and a larger set reuses a smaller."""
+    steps = []
+    for number in range(settings.shards):
+        seed = int(hash_of([name, number]), 16) % 2**31
+        first, count = number * TEXTURES_PER_SHARD, min(TEXTURES_PER_SHARD, len(people))
+        worn = [people[(first + place) % len(people)] for place in range(count)]
+        steps.append(MakeRenderShard(worn, settings.heads_per_shard, size_px, seed, head=head))
+    return steps
+
+
+def _recipe(
+    name: str, settings: dict, inputs: dict[str, list[str]], models: dict[str, str]
+) -> Recipe:
+    own = settings | {"deca": name}
+    return Recipe(kind="shard", version=VERSIONS[name], settings=own, inputs=inputs, models=models)
