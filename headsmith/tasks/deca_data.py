@@ -46,7 +46,7 @@ class MakePhotoShard(GeometryStep):
 
 @dataclass(frozen=True)
 class MakeFitShard(HeadStep):
-    """The optimiser's one head for all of a person's photos, as codes."""
+    """The optimiser's one head for all of a person's photos, as it is and as codes."""
 
     views: Sequence[View]
     settings: FitSettings
@@ -68,7 +68,8 @@ class MakeFitShard(HeadStep):
 
         model, faces = self.head_model(), [view.face for view in self.views]
         fit = fit_head(model, LazyPhotos(self.views), faces, self.settings, device)
-        return {TENSORS: save(codes_of_fit(model, fit, faces).tensors())}
+        codes = codes_of_fit(model, fit, faces)
+        return {TENSORS: save(codes.tensors()), "fit.json": fit.model_dump_json().encode()}
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from headsmith.schemas.registry import CARD
 from headsmith.schemas.training import LoopSettings, Score
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
+from headsmith.tasks.deca_detail import measure_detail
 from headsmith.tasks.steps import Step
 from headsmith.tasks.training import (
     OtherHeadError,
@@ -175,16 +176,18 @@ class ScoreDeca(ScoringStep):
     model: ModelRef
     head: ModelRef
     held_out: Shards
+    detail: Sequence[Artifact]
+    """The same people's shards for the detail networks."""
 
     @property
     def recipe(self) -> Recipe:
         models = {"deca": self.model.name, "head": self.head.name}
-        inputs = self.held_out.inputs
+        inputs = self.held_out.inputs | {"detail": content_hashes(self.detail)}
         return Recipe(kind="scores", version=VERSIONS["scores"], inputs=inputs, models=models)
 
     @property
     def parents(self) -> Sequence[Artifact]:
-        return self.held_out.artifacts
+        return [*self.held_out.artifacts, *self.detail]
 
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
         from headsmith.models.deca.face import FaceSpace
@@ -194,7 +197,8 @@ class ScoreDeca(ScoringStep):
         if (trained_for := read_header(files).head_model) != model.name:
             raise OtherHeadError(f"{self.model.name} is for the head model {trained_for}.")
         deca, examples = load_deca(files, model, device), self.held_out.opened(store)
-        return list(measure(deca, FaceSpace(model), examples).values()), {}
+        coarse = measure(deca, FaceSpace(model), examples).values()
+        return [*coarse, *measure_detail(store, files, model.name, self.detail, device)], {}
 
 
 def _features_name(features: str) -> str:

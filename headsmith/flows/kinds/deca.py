@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from headsmith.errors import HeadsmithError
 from headsmith.flows.kinds.base import Candidate, Run, Trainer
+from headsmith.flows.kinds.deca_detail import detail_networks, detail_shards
 from headsmith.flows.kinds.deca_photos import cleaned_views
 from headsmith.models.choice import ModelRef
 from headsmith.models.deca.card import Counts
@@ -52,8 +53,8 @@ def prepared(plan: DecaTraining, run: Run) -> Prepared:
     steps = [MakePhotoShard(own, head=run.head) for own in views.values()]
     photos = dict(zip(views, run.make("Cropping photos and masking skin", steps), strict=True))
 
-    weights = (plan.pretraining.weights, plan.coarse.weights)
-    fitted = list(views) if any(own.fits for own in weights) else people.held_out
+    taught = plan.pretraining.weights.fits or plan.coarse.weights.fits
+    fitted = list(views) if taught or plan.detail.codes == "optimiser" else people.held_out
     fitting = [MakeFitShard(views[person], run.settings.fit, head=run.head) for person in fitted]
     fits = dict(zip(fitted, run.make("Fitting heads with the optimiser", fitting), strict=True))
 
@@ -85,11 +86,15 @@ class DecaTrainer(Trainer[DecaTraining]):
         data = prepared(plan, run)
         training, held_out = data.people
         encoder = coarse_encoder(plan, run, data)
+        unwrapped = detail_shards(plan.detail, run, data.views, data.fits, encoder)
+        parts = [encoder, detail_networks(plan.detail, run, unwrapped, data.people)]
         counts = Counts(len(training), sum(len(data.views[person]) for person in training))
-        model = run.one("Writing the model card", PackDeca(plan, run.head, counts, [encoder]))
+        model = run.one("Writing the model card", PackDeca(plan, run.head, counts, parts))
         heads = plan.renders.shards * plan.renders.heads_per_shard
         summary = {"training_photos": counts.photos, "rendered_heads": heads}
-        return Candidate(model, training, held_out, summary, run.head.name, evidence=data)
+        return Candidate(
+            model, training, held_out, summary, run.head.name, evidence=(data, unwrapped)
+        )
 
     def score(
         self,
@@ -99,7 +104,8 @@ class DecaTrainer(Trainer[DecaTraining]):
         model: ModelRef,
         people: Sequence[str],
     ) -> Artifact:
-        step = ScoreDeca(model, run.head, candidate.evidence.judging(people))
+        data, unwrapped = candidate.evidence
+        step = ScoreDeca(model, run.head, data.judging(people), [unwrapped[own] for own in people])
         return run.one("Scoring on held-out people", step)
 
     def veto(

@@ -48,6 +48,8 @@ skin masks{", and the optimiser's fits" if fitted else ""} |
 - No photo came with a scan. Errors on people are against the optimiser, which errs too.
 - What a photo does not show, such as the back of the head and most of its depth, is the prior's.
 - People, light and cameras unlike those of the training photos get less accurate heads.
+- The detail networks saw no measured relief. Depths are guesses, and only the expressions in the
+  training photos make wrinkles.
 - The identity loss compared `{plan.identity_features.rpartition("/")[2]}` features.
 
 ## Training
