@@ -15,9 +15,10 @@ from headsmith.schemas.labelling import LabelTraining, LandmarkTraining
 from headsmith.schemas.training import Preset
 from headsmith.store.artifacts import blob_of
 from headsmith.store.locations import Location
+from headsmith.tasks.casting import Casting
 from headsmith.tasks.label_examples import PEOPLE, CutShard, Rows
 from headsmith.tasks.label_training import PackLabeller, ScoreLabeller, TrainLabeller, kind_of
-from headsmith.tasks.synth import SHARD_FILE, Casting, shard_steps
+from headsmith.tasks.synth import SHARD_FILE, shard_steps
 
 HELD_OUT_EVERY = 10
 """Synthetic people are numbered at random already. By number, a person is held out of every run."""
@@ -80,7 +81,8 @@ def _given(plan: LabelTraining, source: Location) -> tuple[dict[str, CutShard], 
 
 
 def _synthesised(plan: LabelTraining, run: Run) -> tuple[dict[str, CutShard], dict[str, Any]]:
-    casting = Casting.of(run.store, run.settings, plan.seed, plan.samples)
+    casting = Casting.of(run.store, run.settings, plan.seed, plan.samples, run.head)
+    run.warnings.extend(casting.warnings)
     shards = run.make("Synthesising faces", shard_steps(casting, plan.count))
     steps = {
         f"Shard {number}": CutShard(
@@ -93,7 +95,7 @@ def _synthesised(plan: LabelTraining, run: Run) -> tuple[dict[str, CutShard], di
         for number, shard in enumerate(shards)
     }
     settings = plan.samples.model_dump(mode="json")
-    return steps, {"seed": plan.seed, "models": shards[0].recipe.models, "settings": settings}
+    return steps, {"seed": plan.seed, "models": casting.models, "settings": settings}
 
 
 def _split(run: Run, cut: Mapping[str, Artifact]) -> tuple[Rows, Rows]:
