@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DeviceOption, StoreOption
+from headsmith.cli.options import ConfigOption, DeviceOption, MethodOption, StoreOption
 from headsmith.errors import UsageError
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def animate(
     photo: Annotated[
         str | None, typer.Option(metavar="FILE", help="Anyone's photo, whose expression is taken.")
     ] = None,
+    method: MethodOption = None,
     fps: Annotated[
         float | None,
         typer.Option(metavar="X", help="The rate of rows without times.  [default: 30]"),
@@ -90,6 +91,7 @@ def animate(
         settings = load_settings(
             config,
             model=model_files,
+            method=method and str(method),
             store=store,
             device=device and str(device),
             wrinkle_maps={"tension": tension},

@@ -11,6 +11,7 @@ from headsmith.cli.label import label
 from headsmith.cli.options import (
     ConfigOption,
     DeviceOption,
+    MethodOption,
     ModelOption,
     StoreOption,
     StrictOption,
@@ -19,6 +20,7 @@ from headsmith.cli.options import (
 from headsmith.cli.scans import dataset, register
 from headsmith.cli.settings import show_settings
 from headsmith.cli.skin import skin
+from headsmith.cli.synth import synth
 
 app = typer.Typer(
     help="Photos and scans in; rigged, textured 3D heads out.",
@@ -43,6 +45,17 @@ class Detail(StrEnum):
     coarse = "coarse"
     wrinkles = "wrinkles"
     pores = "pores"
+
+
+class Start(StrEnum):
+    mean = "mean"
+    deca = "deca"
+
+
+class Folds(StrEnum):
+    auto = "auto"
+    shading = "shading"
+    deca = "deca"
 
 
 OutOption = Annotated[
@@ -93,7 +106,15 @@ def photos(
         bool | None,
         typer.Option("--by-person/--by-photo", help="One head from each subfolder's photos."),
     ] = None,
+    method: MethodOption = None,
+    start: Annotated[
+        Start | None, typer.Option(help="Where the optimiser starts.  [default: mean]")
+    ] = None,
     detail: DetailOption = None,
+    folds: Annotated[
+        Folds | None,
+        typer.Option(help="The layer under the pores.  [default: deca with that method]"),
+    ] = None,
     map_size: MapSizeOption = None,
     model: ModelOption = None,
     store: StoreOption = None,
@@ -111,6 +132,9 @@ def photos(
         map_size,
         faces=faces,
         by_person=by_person,
+        method=method,
+        start=start,
+        folds=folds,
         model=model,
         strict=strict,
         **flags,
@@ -120,6 +144,7 @@ def photos(
 @app.command()
 def demo(
     out: OutOption = "out",
+    method: MethodOption = None,
     detail: DetailOption = None,
     map_size: MapSizeOption = None,
     model: ModelOption = None,
@@ -131,13 +156,14 @@ def demo(
 ) -> None:
     """Make heads from two public-domain portraits."""
     flags = {"detail": detail, "store": store, "workers": workers, "device": device}
-    _run(None, out, config, map_size, model=model, strict=strict, **flags)
+    _run(None, out, config, map_size, method=method, model=model, strict=strict, **flags)
 
 
 app.command()(register)
 app.command()(dataset)
 app.command()(animate)
 app.command()(skin)
+app.command()(synth)
 app.command()(label)
 app.command("settings")(show_settings)
 

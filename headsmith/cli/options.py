@@ -6,6 +6,11 @@ from typing import Annotated
 import typer
 
 
+class Method(StrEnum):
+    fit = "fit"
+    deca = "deca"
+
+
 class Device(StrEnum):
     auto = "auto"
     cpu = "cpu"
@@ -18,6 +23,10 @@ StoreOption = Annotated[
 ]
 ConfigOption = Annotated[
     str | None, typer.Option(metavar="FILE", help="Settings, in a TOML or YAML file.")
+]
+MethodOption = Annotated[
+    Method | None,
+    typer.Option(help="The optimiser, or DECA's fast encoder.  [default: fit]"),
 ]
 ModelOption = Annotated[
     str | None,

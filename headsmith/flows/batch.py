@@ -14,6 +14,7 @@ from headsmith.flows.heads import Job, NotStoredError, Outcome, heads_of
 from headsmith.formats.signatures import FORMAT_NAMES
 from headsmith.formats.sources import SourceFile, list_photos
 from headsmith.models.choice import chosen_model
+from headsmith.models.deca.detail.weights import DETAIL_FILE
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.head_skin import HeadSkin
@@ -21,6 +22,7 @@ from headsmith.schemas.results import UNLISTED, InputResult, Progress, RunSummar
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
+from headsmith.tasks.deca_photos import chosen_deca
 from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, safe_name, stored_files
 from headsmith.tasks.photos import FindFaces, PhotoRef, ShareViewer, read_fit
 from headsmith.tasks.skin import read_skin, with_chosen_weights
@@ -95,7 +97,8 @@ class PhotoBatch:
         self._results: dict[str, InputResult] = {}
         self._fits: ByFolder[HeadFit] = ByFolder()
         self._skins: ByFolder[HeadSkin] = ByFolder()
-        self._screened: set[str] = set()
+        self.worked_on: set[str] = set()
+        """The inputs for which a step ran outside their job."""
         self._next_report = 0.0
 
         self.output.check(["index.html", "results.jsonl"])
@@ -106,6 +109,7 @@ class PhotoBatch:
         if settings.has_pores:
             self.settings = with_chosen_weights(settings)
         self.head = chosen_model(settings, "head")
+        self.deca = chosen_deca(settings, self.head)
         self._subjects = self._group(self._listing.photos)
         self.progress.begin("Checking", len(self._listing.photos))
         for owner, subject in self._subjects.items():
@@ -198,7 +202,13 @@ class PhotoBatch:
         try:
             # Checking every blob here would make an unchanged rerun read the whole store.
             outcome = heads_of(
-                job, self.settings, self.store, self._screen, head=self.head, check_blobs=False
+                job,
+                self.settings,
+                self.store,
+                self._screen,
+                head=self.head,
+                deca=self.deca,
+                check_blobs=False,
             )
             self._publish(job, outcome)
         except (NotStoredError, DamagedArtifactError):
@@ -208,7 +218,7 @@ class PhotoBatch:
         """Reject bad files here until one needs the workers, which take seconds to start."""
         if self.pending or not isinstance(step, FindFaces) or not step.rejection():
             raise NotStoredError
-        self._screened.add(step.photo.file.name)
+        self.worked_on.add(step.photo.file.name)
         return step.run(self.store, "cpu")
 
     def _publish(self, job: Job, outcome: Outcome) -> None:
@@ -228,6 +238,8 @@ class PhotoBatch:
                 files |= stored_files(self.store, head.skin)
             if head.wrinkle_maps:
                 files |= stored_files(self.store, head.wrinkle_maps)
+            if head.detail:
+                files[DETAIL_FILE] = stored_files(self.store, head.detail)[DETAIL_FILE]
             self.output.publish(folder, job.owner, files)
             folders.append(folder)
         for folder, head in zip(folders, heads, strict=True):
@@ -240,7 +252,7 @@ class PhotoBatch:
                 input=name,
                 status=problem[0] if problem else "ok",
                 reason=problem[1] if problem else None,
-                cached=name not in outcome.computed and name not in self._screened,
+                cached=name not in outcome.computed and name not in self.worked_on,
                 heads=[] if problem else folders,
             )
 

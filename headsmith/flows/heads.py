@@ -17,6 +17,7 @@ from headsmith.schemas.results import Status
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import StorageError, printable
+from headsmith.tasks.deca_photos import DecodeFolds, EncodeFace, FitFromCodes, chosen_deca
 from headsmith.tasks.expressions import MakeWrinkleMaps, SortViews, has_expressions
 from headsmith.tasks.photos import (
     BakeTextures,
@@ -60,6 +61,8 @@ class Head:
     skin: Artifact | None
     wrinkle_maps: Artifact | None
     export: Artifact
+    detail: Artifact | None = None
+    """DECA's folds, with the detail code."""
 
 
 @dataclass
@@ -85,18 +88,19 @@ def heads_of(
     make: Callable[[Step], Artifact],
     *,
     head: ModelRef | None = None,
+    deca: ModelRef | None = None,
     recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]] | None = None,
     check_blobs: bool = True,
 ) -> Outcome:
     """Walk the DAG, calling `make` for each step that the store lacks or holds damaged.
 
     `recover` takes a head's missing batches of patches all at once, to run them side by side.
-    `head` is the run's head model; by default, the one that the settings choose now.
+    `head` and `deca` are the run's models; by default, those that the settings choose now.
     """
     recover = recover or (lambda steps: [make(step) for step in steps])
-    walk = _Walk(
-        settings, head or chosen_model(settings, "head"), store, make, recover, check_blobs
-    )
+    head = head or chosen_model(settings, "head")
+    deca = deca or chosen_deca(settings, head)
+    walk = Walk(settings, head, deca, store, make, recover, check_blobs)
     repairs = 0
     try:
         while True:
@@ -115,9 +119,10 @@ def heads_of(
 
 
 @dataclass
-class _Walk:
+class Walk:
     settings: Settings
     model: ModelRef
+    deca: ModelRef | None
     store: Store
     make: Callable[[Step], Artifact]
     recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]]
@@ -126,16 +131,18 @@ class _Walk:
 
     def through(self, job: Job) -> Outcome:
         self.outcome.heads.clear()
+        for views in self.subjects(job):
+            self.head(views)
+        return self.outcome
+
+    def subjects(self, job: Job) -> list[list[View]]:
+        """The views of each head."""
         photos = [photo for photo in job.photos if photo.file.name not in self.outcome.set_aside]
         # In order of content, so that renaming a photo changes no key.
         found = [self.faces(photo) for photo in sorted(photos, key=lambda photo: photo.sha256)]
         if self.settings.faces == "all":
-            subjects = [[view] for views in found for view in views]
-        else:
-            subjects = [[views[0] for views in found if views]]
-        for views in filter(None, subjects):
-            self.head(views)
-        return self.outcome
+            return [[view] for views in found for view in views]
+        return [[views[0] for views in found if views]] if any(found) else []
 
     def faces(self, photo: PhotoRef) -> list[View]:
         name = photo.file.name
@@ -150,25 +157,33 @@ class _Walk:
         return []
 
     def head(self, views: list[View]) -> None:
-        names, settings = [view.photo.file.name for view in views], self.settings
+        names, settings, model = [view.photo.file.name for view in views], self.settings, self.model
         with self.blaming(names):
-            fit = self.run(FitHead(views, settings.fit, head=self.model), names)
+            fit = self.run(self.fitting(views, names), names)
             neutral = self.neutral(fit, names)
-            textures = self.run(
-                BakeTextures(views, neutral, settings.texture, head=self.model), names
-            )
-            skin = wrinkle_maps = None
+            textures = self.run(BakeTextures(views, neutral, settings.texture, head=model), names)
+            skin = wrinkle_maps = detail = None
             if settings.detail != "coarse":
-                finding = FindFolds(views, neutral, settings.wrinkles, head=self.model)
-                folds = self.run(finding, names)
+                finding = FindFolds(views, neutral, settings.wrinkles, head=model)
+                if self.deca and settings.has_deca_folds:
+                    decoding = DecodeFolds(views, neutral, settings.wrinkles, self.deca, head=model)
+                    detail = self.run(decoding, names)
                 if neutral is not fit:
-                    step = MakeWrinkleMaps(
-                        fit, finding, folds, textures, settings.wrinkle_maps, head=self.model
-                    )
+                    folds, maps = self.run(finding, names), settings.wrinkle_maps
+                    step = MakeWrinkleMaps(fit, finding, folds, textures, maps, head=model)
                     wrinkle_maps = self.run(step, names)
-                skin = self.skin(views, neutral, folds, names)
-            export = self.run(ExportHead(views, fit, textures, skin, head=self.model), names)
-            self.outcome.heads.append(Head(names, fit, textures, skin, wrinkle_maps, export))
+                skin = self.skin(views, neutral, detail or self.run(finding, names), names)
+            export = self.run(ExportHead(views, fit, textures, skin, head=model), names)
+            head = Head(names, fit, textures, skin, wrinkle_maps, export, detail)
+            self.outcome.heads.append(head)
+
+    def fitting(self, views: list[View], names: list[str]) -> Step:
+        settings = self.settings
+        if not (self.deca and settings.has_codes):
+            return FitHead(views, settings.fit, head=self.model)
+        codes = [self.run(EncodeFace(view, self.deca, head=self.model), names) for view in views]
+        refining = settings.fit if settings.method == "fit" else None
+        return FitFromCodes(views, codes, refining, head=self.model)
 
     def neutral(self, fit: Artifact, names: list[str]) -> Artifact:
         """The fit for the neutral maps: without the photos of expressions, if others remain."""

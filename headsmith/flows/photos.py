@@ -1,6 +1,7 @@
 """The `photos` flow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from prefect import flow, task, unmapped
 from prefect.cache_policies import NO_CACHE
@@ -9,8 +10,10 @@ from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError
 from headsmith.flows.batch import PhotoBatch
+from headsmith.flows.encoding import encode_ahead, waves
 from headsmith.flows.handover import planned
 from headsmith.flows.heads import Job, Outcome, heads_of
+from headsmith.flows.workers import Workers
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.results import RunSummary
@@ -28,14 +31,27 @@ WORKER_DIED = "the worker process died, perhaps for lack of memory: try fewer --
 def photos_flow(source: str, out: str, settings: Settings) -> RunSummary:
     """Heads from the photos in `source`. The DAG of each job is in `flows.heads`."""
     with planned(PhotoBatch, source, out, settings) as (batch, workers):
-        shared, head = quote(batch.settings), quote(batch.head)
-        [(_, ready)] = workers.map(prepare_models, [ShareViewer(head=batch.head)], settings=shared)
+        viewer, shared = ShareViewer(head=batch.head), quote(batch.settings)
+        [(_, ready)] = workers.map(prepare_models, [viewer], settings=shared)
         if ready is None:
             raise HeadsmithError(f"The models could not be loaded: {WORKER_DIED}.")
         batch.progress.begin("Making heads", sum(len(job.photos) for job in batch.pending))
-        for job, outcome in workers.map(make_job, batch.pending, settings=shared, head=head):
-            batch.finish_job(job, outcome or Outcome.failure(job, WORKER_DIED))
+        models = {"settings": shared, "head": quote(batch.head), "deca": quote(batch.deca)}
+        for jobs in _ready_jobs(batch, workers, models):
+            for job, outcome in workers.map(make_job, jobs, **models):
+                batch.finish_job(job, outcome or Outcome.failure(job, WORKER_DIED))
     return batch.finish()
+
+
+def _ready_jobs(batch: PhotoBatch, workers: Workers, models: dict[str, Any]) -> Iterator[list[Job]]:
+    """All at once or, for DECA, a wave at a time, whose photos are first encoded in batches."""
+    if not batch.settings.has_codes:
+        yield batch.pending
+        return
+    for wave in waves(batch.pending, workers.count):
+        for _, computed in workers.map(encode_batch, wave, **models):
+            batch.worked_on |= computed or set()
+        yield [job for jobs in wave for job in jobs]
 
 
 # The store's content keys stand in for Prefect's cache, which hashes paths by name.
@@ -47,8 +63,14 @@ def prepare_models(item: ShareViewer, settings: Settings) -> Artifact:
     return store.get(item.recipe.key) or item.run(store, "cpu")
 
 
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="codes")
+def encode_batch(item: list[Job], settings: Settings, head: ModelRef, deca: ModelRef) -> set[str]:
+    store, device = Store(settings.store), resolve_device(settings.device)
+    return encode_ahead(item, settings, store, head, deca, device)
+
+
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.folder}")
-def make_job(item: Job, settings: Settings, head: ModelRef) -> Outcome:
+def make_job(item: Job, settings: Settings, head: ModelRef, deca: ModelRef | None) -> Outcome:
     store, device = Store(settings.store), resolve_device(settings.device)
 
     def make(step: Step) -> Artifact:
@@ -57,7 +79,7 @@ def make_job(item: Job, settings: Settings, head: ModelRef) -> Outcome:
     def recover(batches: Sequence[RecoverPatches]) -> Sequence[Artifact]:
         return recover_batch.map(batches, unmapped(store), unmapped(settings.device)).result()
 
-    return heads_of(item, settings, store, make, head=head, recover=recover)
+    return heads_of(item, settings, store, make, head=head, deca=deca, recover=recover)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.recipe.kind}")

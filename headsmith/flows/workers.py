@@ -69,6 +69,10 @@ class Workers:
         self._arguments = (max(1, core_count() // count), modules)
         self._workers = [_Worker(*self._arguments) for _ in range(count)]
 
+    @property
+    def count(self) -> int:
+        return len(self._workers)
+
     def __enter__(self) -> Self:
         return self
 

@@ -42,6 +42,8 @@ class _SkinNotes:
         folds = f"{skin.folds.measured:.0%} of the face"
         if skin.folds.mirrored >= 0.01:
             folds += f", and mirrored onto {skin.folds.mirrored:.0%} more"
+        if skin.folds.source == "deca":
+            folds += "; drawn by DECA's decoder from what it saw there"
         by_reason: dict[str | None, list[str]] = {}
         for name, region in skin.regions.items():
             by_reason.setdefault(region.reason, []).append(name.replace("_", " "))

@@ -76,3 +76,5 @@ class HeadFit(Record):
     """The 68 iBUG landmarks on the neutral head, in millimetres."""
     quality: Quality
     views: list[ViewFit]
+    method: Literal["fit", "deca"] = "fit"
+    """Whether the optimiser or DECA's encoder gave the shape and the expressions."""

@@ -30,6 +30,8 @@ class FoldCoverage(Record):
     """Read from a photo's shading."""
     mirrored: float = Field(ge=0, le=1)
     """Hidden, and copied from the other side."""
+    source: Literal["shading", "deca"] = "shading"
+    """`deca`: its decoder drew the folds, from a code of that skin."""
 
 
 class PatchSite(Record):

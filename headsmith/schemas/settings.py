@@ -39,6 +39,13 @@ class Settings(Record):
     """Fit one head to all the photos in each subfolder of the source."""
     detail: Literal["coarse", "wrinkles", "pores"] = "pores"
     """The mesh alone; with the photo's folds and lines as maps; or with pores on those too."""
+    method: Literal["fit", "deca"] = "fit"
+    """What finds shape, expression and camera: the optimiser, or DECA's encoder, in batches."""
+    start: Literal["mean", "deca"] = "mean"
+    """The head from which the optimiser starts."""
+    folds: Literal["auto", "shading", "deca"] = "auto"
+    """The layer under the pores: solved from the photo's shading, or DECA's detail map, which
+    follows expressions in `animate`. `auto` is `deca` with that method, and else `shading`."""
 
     models: ModelChoices = ModelChoices()
     detection: DetectionSettings = DetectionSettings()
@@ -57,6 +64,15 @@ class Settings(Record):
     @property
     def has_pores(self) -> bool:
         return self.detail == "pores" and self.maps.pores
+
+    @property
+    def has_codes(self) -> bool:
+        return "deca" in (self.method, self.start)
+
+    @property
+    def has_deca_folds(self) -> bool:
+        chosen = self.method if self.folds == "auto" else self.folds
+        return chosen == "deca" and self.detail != "coarse"
 
     @model_validator(mode="after")
     def _one_face_a_person(self) -> Self:

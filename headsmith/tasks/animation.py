@@ -8,9 +8,11 @@ import numpy as np
 
 from headsmith.errors import InputError, UsageError
 from headsmith.formats.images import png_bytes
-from headsmith.formats.photos import decode_photo
+from headsmith.formats.photos import Photo, decode_photo
 from headsmith.formats.sources import SourceFile
 from headsmith.formats.weights.clip import Clip
+from headsmith.schemas.detection import Face
+from headsmith.schemas.head import HeadFit
 from headsmith.schemas.settings import Settings
 from headsmith.schemas.tension import TensionSettings
 from headsmith.store.locations import Location
@@ -30,7 +32,12 @@ TOP_FILES = (
 )
 NO_WRINKLE_MAPS = (
     "This head has no wrinkle maps, so it keeps its neutral maps. They come from "
-    "`photos --by-person` with neutral and expressive photos of a person, or from `dataset`."
+    "`photos --by-person` with neutral and expressive photos of a person, or from `dataset`. "
+    "`photos --folds deca` predicts moving folds from one photo."
+)
+DECA_FOLDS = (
+    "The folds are DECA's prediction from this head's detail code and the expression, and are not "
+    "measured in that expression."
 )
 
 
@@ -46,7 +53,6 @@ def check_folders(head: Location, out: Location) -> None:
 
 def photo_clip(model: "HeadModel", photo: Location, settings: Settings) -> Clip:
     """The expression of a photo's largest face. Its identity is fitted too, and set aside."""
-    from headsmith.models.fit.head import fit_head
     from headsmith.models.landmarks.faces import find_faces
 
     if not photo.is_web and (photo.info() or {}).get("type") != "file":
@@ -58,7 +64,7 @@ def photo_clip(model: "HeadModel", photo: Location, settings: Settings) -> Clip:
             raise InputError("no face was found")
     except InputError as error:
         raise InputError(f"{photo}: {error}") from error
-    fit = fit_head(model, [picture], faces[:1], settings.fit, resolve_device(settings.device))
+    fit = _fitted(model, picture, faces[0], settings)
     notes = [f"The photo's fit is poor: {flag.reason}" for flag in fit.quality.flags]
     if len(faces) > 1:
         notes.append(f"The photo has {len(faces)} faces, and the largest gave the expression.")
@@ -88,6 +94,7 @@ def write_animation(
         "frame_count": len(clip.times_s),
         "duration_s": round(float(played.times_s[-1]), 4),
         "wrinkle_maps": head.wrinkles.record.source if head.wrinkles else None,
+        "detail": "deca" if head.detail else None,
         "tension": settings.model_dump(),
         "posed": _frame_record(clip, strongest, names),
         "frames": [_frame_record(clip, n, names) | {"folder": at} for n, at in folders.items()],
@@ -96,7 +103,7 @@ def write_animation(
     pose = head.pose(clip.weights[strongest], settings)
     files = {RECORD: (json.dumps(record, indent=1) + "\n").encode(), **_pose_files(head, pose)}
     files["posed.glb"] = _glb(head, pose.vertices, files)
-    neutral = files if head.wrinkles is None else _pngs(albedo=head.albedo, normal=head.normal)
+    neutral = _pngs(albedo=head.albedo, normal=head.normal) if head.has_moving_maps else files
     files["animation.glb"] = animated_glb(
         _glb(head, head.rig.rest, neutral), played.times_s, played.weights
     )
@@ -110,6 +117,19 @@ def write_animation(
     output.remove_stale(folders.values())
     (out / "frames").remove_if_empty()
     return record
+
+
+def _fitted(model: "HeadModel", photo: Photo, face: Face, settings: Settings) -> HeadFit:
+    from headsmith.models.choice import chosen_model
+    from headsmith.models.deca.fits import fit_from_codes
+    from headsmith.models.deca.weights import load_deca
+    from headsmith.models.fit.head import fit_head
+
+    device = resolve_device(settings.device)
+    if settings.method == "fit":
+        return fit_head(model, [photo], [face], settings.fit, device)
+    deca = load_deca(chosen_model(settings, "deca").files, model, device)
+    return fit_from_codes(model, deca.encode([photo], [face]), [photo], [face])
 
 
 def _strongest(model: "HeadModel", clip: Clip) -> int:
@@ -129,7 +149,7 @@ def _frame_record(clip: Clip, frame: int, names: Sequence[str]) -> dict[str, Any
 
 def _notes(head: "RiggedHead") -> list[str]:
     if head.wrinkles is None:
-        return [NO_WRINKLE_MAPS]
+        return [DECA_FOLDS if head.detail else NO_WRINKLE_MAPS]
     record = head.wrinkles.record
     if record.source == "grafted":
         return [f"The wrinkles are grafted from {record.donor}, and not measured on this person."]

@@ -16,10 +16,12 @@ if TYPE_CHECKING:
 
 STAGE_VERSIONS: dict[Kind, int] = {
     "faces": 1,
+    "codes": 1,
     "fit": 1,
     "sorting": 1,
     "textures": 1,
     "folds": 1,
+    "detail": 1,
     "expressions": 1,
     "patches": 1,
     "recovery": 1,
@@ -35,6 +37,10 @@ STAGE_VERSIONS: dict[Kind, int] = {
     "wrinkles": 1,
     "graft": 1,
     "topology": 1,
+    "background": 1,
+    "donor": 1,
+    "samples": 1,
+    "person": 1,
 }
 """Raise one whenever its stage would give another result for the same inputs and settings."""
 

@@ -3,6 +3,8 @@
 # Warp compiles its kernels by its own rules of types.
 # mypy: disable-error-code="attr-defined, index, misc"
 
+import functools
+
 import numpy as np
 import torch
 import warp as wp
@@ -59,6 +61,7 @@ def normal_map(
     return normals.cpu().numpy()
 
 
+@functools.lru_cache(1)
 def _to_slopes(chart: Chart) -> Float[Tensor, "grid grid 4"]:
     """Columns and rows for a millimetre along the tangent, then the same for the bitangent."""
     uvs = (chart.corner_places + 0.5) / chart.size

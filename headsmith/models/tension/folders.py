@@ -11,6 +11,8 @@ from PIL import Image
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.formats.exr import exr_pixels
+from headsmith.models.deca.detail.layer import DetailLayer
+from headsmith.models.deca.detail.weights import DETAIL_FILE
 from headsmith.models.fit.textures import USUAL_IRIS
 from headsmith.models.head.eyeballs import eye_texture
 from headsmith.models.head.model import HeadModel
@@ -52,6 +54,7 @@ def read_head(model: HeadModel, folder: Location) -> RiggedHead:
     height = read("displacement.exr", lambda data: _square(np.nan_to_num(exr_pixels(data))))
     if height is not None and normal is None:
         normal = normals_of(rig, height)
+    wrinkles = read(RECORD_FILE, lambda _: _wrinkles(model, folder))
     return RiggedHead(
         rig,
         CLAY if albedo is None else albedo,
@@ -59,7 +62,8 @@ def read_head(model: HeadModel, folder: Location) -> RiggedHead:
         mouth_texture() if mouth is None else mouth,
         height,
         normal,
-        read(RECORD_FILE, lambda _: _wrinkles(model, folder)),
+        wrinkles,
+        None if wrinkles else read(DETAIL_FILE, lambda data: DetailLayer.from_bytes(data, model)),
     )
 
 

@@ -10,12 +10,14 @@ from jaxtyping import Float, UInt8
 from torch import Tensor
 
 from headsmith.geometry.tension import Tension
+from headsmith.models.deca.detail.layer import DetailLayer
 from headsmith.models.flex.chart import Chart
 from headsmith.models.flex.normal_map import normal_map
 from headsmith.models.tension.blending import blend, wrinkle_weights
 from headsmith.models.tension.maps import Albedo, Skin, WrinkleMaps
 from headsmith.models.tension.resampling import as_levels, at_size, painted
 from headsmith.models.tension.rig import Rig
+from headsmith.models.wrinkles.skin_view import FOLDS_PX
 from headsmith.schemas.tension import TensionSettings
 
 NormalMap = UInt8[np.ndarray, "side side 3"]
@@ -43,6 +45,12 @@ class RiggedHead:
     displacement_mm: Float[np.ndarray, "side side"] | None = None
     normal: NormalMap | None = None
     wrinkles: WrinkleMaps | None = None
+    detail: DetailLayer | None = None
+    """For a head without wrinkle maps: DECA's prediction stands in for that measurement."""
+
+    @property
+    def has_moving_maps(self) -> bool:
+        return bool(self.wrinkles or self.detail)
 
     @property
     def tension_settings(self) -> TensionSettings:
@@ -59,7 +67,7 @@ class RiggedHead:
             self.rig.posed(vector), tension, self.albedo, self.displacement_mm, self.normal
         )
         if self.wrinkles is None:
-            return plain
+            return self._with_detail(plain, vector, settings.strength)
         height = self.displacement_mm
         if height is None:
             height = np.zeros_like(self.wrinkles.compressed.offset_mm)
@@ -93,18 +101,38 @@ class RiggedHead:
         }
         return replace(self, wrinkles=wrinkles, **maps)
 
+    def _with_detail(self, plain: Pose, weights: Tensor, strength: float) -> Pose:
+        """The pores stay, and the neutral face's folds give way to the expression's."""
+        if self.detail is None or not (strength and weights.any()):
+            return plain
+        size = self._chart.size
+        offset = at_size(strength * (self.detail.folds_mm(weights) - self.detail.neutral_mm), size)
+        normal = _tilted(self.normal, _as_slopes(normal_map(self._chart, torch.tensor(offset))))
+        if self.displacement_mm is not None:
+            offset = self.displacement_mm + at_size(offset, len(self.displacement_mm), "bicubic")
+        return replace(plain, displacement_mm=offset, normal=normal)
+
+    @functools.cached_property
+    def _chart(self) -> Chart:
+        size = FOLDS_PX if self.normal is None else min(FOLDS_PX, len(self.normal))
+        return Chart.of(self.rig.model, self.rig.rest, size)
+
     @functools.cached_property
     def _slopes(self) -> Float[np.ndarray, "2 side side 2"]:
         """Of the compressed and the expanded offsets, along the tangent and the bitangent."""
         assert self.wrinkles
         normals = np.stack([normals_of(self.rig, own.offset_mm) for own in self.wrinkles.both])
-        vectors = normals.astype(np.float32) - 128
-        return vectors[..., :2] / vectors[..., 2:].clip(1)
+        return _as_slopes(normals)
 
 
 def normals_of(rig: Rig, displacement_mm: Float[np.ndarray, "side side"]) -> NormalMap:
     chart = Chart.of(rig.model, rig.rest, len(displacement_mm))
     return normal_map(chart, torch.tensor(displacement_mm))
+
+
+def _as_slopes(normals: UInt8[np.ndarray, "*texel 3"]) -> Float[np.ndarray, "*texel 2"]:
+    vectors = normals.astype(np.float32) - 128
+    return vectors[..., :2] / vectors[..., 2:].clip(1)
 
 
 def _tilted(normal: NormalMap | None, slopes: Float[np.ndarray, "size size 2"]) -> NormalMap:

@@ -41,13 +41,13 @@ def find_folds(
     borrowed = (1 - seen) * (seen.flip(1) - seen).clamp(min=0)
     height += borrowed * height.flip(1)
     coverage = FoldCoverage(
-        measured=_share_of_face(model, bare.cpu().numpy()),
-        mirrored=_share_of_face(model, (borrowed * bare.flip(1)).cpu().numpy()),
+        measured=share_of_face(model, bare.cpu().numpy()),
+        mirrored=share_of_face(model, (borrowed * bare.flip(1)).cpu().numpy()),
     )
     return Folds(height.cpu().numpy(), coverage)
 
 
-def _share_of_face(model: HeadModel, mask: Float[np.ndarray, "size size"]) -> float:
+def share_of_face(model: HeadModel, mask: Float[np.ndarray, "size size"]) -> float:
     """Of the mean face as seen from the front, leaving out brows, lids and lips."""
     guide, coarse = guide_for(model), mask[::2, ::2]
     at_vertices = atlas_for(model).gather(coarse[..., None], np.ones_like(coarse))[0][:, 0]

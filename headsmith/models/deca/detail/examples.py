@@ -9,13 +9,16 @@ import safetensors.torch
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import interpolate
 
+from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import LUMINANCE
 from headsmith.geometry.surface import vertex_normals
 from headsmith.models.deca.detail.rendering import MIRRORED_RESPONSE, shading_response
 from headsmith.models.deca.detail.window import FaceWindow
 from headsmith.models.wrinkles.planes import masked_blur
 from headsmith.models.wrinkles.skin_view import SkinView
+from headsmith.schemas.detection import Face
 from headsmith.schemas.head import HeadFit
 
 ALBEDO_BLUR_PX = 24.0
@@ -68,6 +71,16 @@ class Examples:
     def to(self, device: torch.device | str) -> "Examples":
         return Examples(*(own.to(device) for own in self._tensors))
 
+    def resized(self, size: int) -> "Examples":
+        """For networks of another size."""
+        zoom = size / self.contrast.shape[-1]
+        contrast, bare, motion, response = (
+            interpolate(own, round(own.shape[-1] * zoom), mode="bilinear", antialias=True)
+            for own in self._tensors
+        )
+        per_texel = response.new_tensor([zoom, zoom, zoom**2, zoom**2, zoom])
+        return Examples(contrast, bare, motion, response * per_texel[:, None, None])
+
     def mirrored(self) -> "Examples":
         """The same photos of the mirrored person."""
 
@@ -84,6 +97,16 @@ class Examples:
     @property
     def _tensors(self) -> list[Tensor]:
         return [getattr(self, field.name) for field in fields(self)]
+
+
+def person_examples(
+    window: FaceWindow, fit: HeadFit, photos: Sequence[Photo], faces: Sequence[Face], count: int
+) -> Examples:
+    """Of the fit's photos, the `count` that are most from the front."""
+    forward = [-view.camera.R[2][2] for view in fit.views]
+    chosen = np.argsort(forward, kind="stable")[::-1][:count].tolist()
+    views = (SkinView.of(window.model, fit, index, photos[index], faces[index]) for index in chosen)
+    return Examples.joined([Examples.of(window, fit, view) for view in views])
 
 
 def unwrapped_contrast(window: FaceWindow, view: SkinView) -> Float[Tensor, "2 size size"]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import torch
 from jaxtyping import Float
@@ -16,6 +17,7 @@ from headsmith.models.deca.detail.losses import (
 )
 from headsmith.models.deca.detail.networks import USUAL_CONTRAST, DetailNetworks
 from headsmith.models.deca.detail.rendering import Maps, render_detail
+from headsmith.models.deca.detail.scores import detail_scores
 from headsmith.models.training.lesson import Lesson, Objective
 from headsmith.models.training.perceptual import named_features
 from headsmith.schemas.deca_detail import DetailTraining
@@ -24,6 +26,7 @@ MRF_LAYER_WEIGHTS = (1, 2)
 """Of the last two layers of features, as in eq. 13."""
 GAIN_SPREAD = 0.25
 """Of the logarithm of a random factor on a person's contrast: the same lines, deeper or fainter."""
+PEOPLE_FOR_CURVES = 8
 
 
 class DetailLesson(Lesson[Examples]):
@@ -37,10 +40,11 @@ class DetailLesson(Lesson[Examples]):
         people: Sequence[Examples],
         skin: Float[Tensor, "size size"],
         device: torch.device,
+        held_out: Sequence[Examples] = (),
     ) -> None:
         self.networks, self.example_count = DetailNetworks(settings.shape), len(people)
         self._settings, self._people, self._device = settings, people, device
-        self._skin = skin.to(device)
+        self._skin, self._held_out = skin.to(device), held_out
         self._features = named_features(settings.features, device)
 
     def batch(self, indices: Sequence[int], step: int) -> Examples:
@@ -79,6 +83,10 @@ class DetailLesson(Lesson[Examples]):
         drawn = [render_detail(own, person.response) for own in maps]
         rows = [torch.cat(list(row), 2) for row in (person.contrast * person.bare, *drawn)]
         return {"detail": 0.5 + 2 * torch.cat(rows, 1)}
+
+    def validation(self) -> dict[str, float]:
+        scores = detail_scores(self.networks, islice(self._held_out, PEOPLE_FOR_CURVES))
+        return {score.name: score.value for score in scores}
 
     def _four_terms(self, batch: Examples, maps: Sequence[Maps]) -> list[dict[str, Tensor]]:
         weights = self._settings.losses

@@ -25,7 +25,7 @@ def detail_scores(networks: DetailNetworks, people: Iterable[Examples]) -> list[
     """Root mean square errors of contrast. The second needs people in several expressions."""
     device = networks.decoder.place.device
     own, moved = [], []
-    for person in (person.to(device) for person in people):
+    for person in (person.to(device).resized(networks.shape.size) for person in people):
         codes = networks.encoder(person.contrast, person.bare)
         maps = networks.decoder(codes, person.motion)
         own.append(_errors(person, maps, 0 * maps))
