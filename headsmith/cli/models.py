@@ -44,7 +44,9 @@ def list_models(
 
         registry = Registry(opened)
         versions = registry.versions(kind.value if kind else None)
-        in_use = {own.value: registry.current(own.value) for own in ([kind] if kind else Kind)}
+        in_use: dict[ModelKind, str] = {
+            own.value: registry.current(own.value) for own in ([kind] if kind else Kind)
+        }
         if as_json:
             rows = [
                 own.model_dump(mode="json")

@@ -96,10 +96,10 @@ def model_ref(store: Store, kind: ModelKind, choice: str | None = None) -> Model
 def find_model(store: Store, kind: ModelKind, choice: str | None = None) -> ModelRef | None:
     """Like `model_ref`, but None where it would be the shipped model and there is none."""
     registry = Registry(store)
-    if choice is None and (choice := registry.current(kind)) != SHIPPED:
-        if record := registry.get(kind, choice):
-            return registered_ref(store, record)
-        raise ModelError(f"The promoted {kind} version {choice} has gone. {_remedy(kind)}")
+    if choice is None:
+        choice = registry.current(kind)
+        if choice != SHIPPED and registry.get(kind, choice) is None:
+            raise ModelError(f"The promoted {kind} version {choice} has gone. {_remedy(kind)}")
     if kind == "head" and choice in (SHIPPED, "builtin", BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY):
         is_bare = choice == BUILTIN_GEOMETRY != BUILTIN_HEAD_NAME
         return builtin_ref().bare if is_bare else builtin_ref()

@@ -106,6 +106,8 @@ class Registry:
         text = text.lower().removeprefix(f"{kind}-")
         if len(text) < MIN_PREFIX or not re.fullmatch("[0-9a-f]+", text):
             return None
+        if exact := self._readable(kind, text):
+            return exact
         records = self.versions(kind)
         found = [record for record in records if record.version.startswith(text)]
         if len(found) > 1:
