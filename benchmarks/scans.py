@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.geometry.surface import vertex_normals
+from headsmith.models.evaluation.now import NOW_LANDMARKS, MarkedMesh, scan_to_mesh
 from headsmith.models.landmarks.faces import find_faces
 from headsmith.models.landmarks.topology import IBUG_68
 from headsmith.render.cameras import Cameras
 from headsmith.render.rasterise import rasterise
 from headsmith.render.shading import diffuse_transfer, sample_texture, shadow_transfer, white_light
 
-NOW_LANDMARKS = [36, 39, 42, 45, 33, 48, 54]
 PICTURE_PX = 1024
 ICT_SKIN, ICT_TEETH, ICT_EYES, ICT_END = 11248, 17039, 21451, 24591
 SKIN_TONES = np.array([[0.55, 0.36, 0.28], [0.4, 0.23, 0.15], [0.16, 0.08, 0.05]])
@@ -36,39 +36,9 @@ class Scan:
 def scan_to_mesh_mm(
     scan: Scan, vertices: np.ndarray, triangles: np.ndarray, landmarks: np.ndarray
 ) -> np.ndarray:
-    """Distances after a similarity alignment by seven landmarks and then by the surface.
-
-    As in NoW (Sanyal et al. 2019), the scan is cut to a ball around the middle of the face.
-    """
-    bridge = scan.landmarks[1:3].mean(0)
-    centre = scan.landmarks[4] + 0.3 * (bridge - scan.landmarks[4])
-    eyes, nose = (
-        np.linalg.norm(a - b) for a, b in (scan.landmarks[[0, 3]], (bridge, scan.landmarks[4]))
-    )
-    points = scan.points[np.linalg.norm(scan.points - centre, axis=1) < 0.7 * (eyes + nose)]
-    points = points[:: max(1, len(points) // 2000)]
-    moved = trimesh.registration.procrustes(
-        landmarks[NOW_LANDMARKS], scan.landmarks, reflection=False
-    )[0]
-    corners = trimesh.transform_points(vertices, moved)[triangles]
-    for _ in range(6):
-        near = corners[KDTree(corners.mean(1)).query(points, 10)[1]]
-        closest = trimesh.triangles.closest_point(
-            near.reshape(-1, 3, 3), points.repeat(10, 0)
-        ).reshape(-1, 10, 3)
-        gaps = np.linalg.norm(closest - points[:, None], axis=-1)
-        best = np.arange(len(points)), gaps.argmin(1)
-        normals = trimesh.util.unitize(trimesh.triangles.cross(near[best]))
-        arms = closest[best] - centre
-        rows = np.c_[normals, np.cross(arms, normals), (arms * normals).sum(1)]
-        step = np.linalg.lstsq(rows, ((points - closest[best]) * normals).sum(1))[0]
-        corners = (
-            corners
-            + step[:3]
-            + np.cross(step[3:6], corners - centre)
-            + step[6] * (corners - centre)
-        )
-    return gaps[best]
+    """As `headsmith evaluate shape` measures them. `landmarks` are the mesh's 68."""
+    truth = MarkedMesh(scan.points.astype(float), np.empty((0, 3), int), scan.landmarks)
+    return scan_to_mesh(truth, MarkedMesh(vertices, triangles, landmarks[NOW_LANDMARKS]))
 
 
 def ict_head(data: Path, seed: int) -> tuple[Scan, Photo]:

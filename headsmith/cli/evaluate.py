@@ -136,6 +136,46 @@ def landmark_error(
     raise typer.Exit(not report.results or (strict and bool(report.set_aside)))
 
 
+@app.command()
+def normals(
+    predictions: Annotated[
+        str,
+        typer.Argument(metavar="PREDICTIONS", help="Files KEY.normals.png, as `label` writes."),
+    ],
+    labels: Annotated[
+        str, typer.Argument(metavar="LABELS", help="The output of `synth`, or the same files.")
+    ],
+    out: OutOption = "evaluation",
+    strict: StrictOption = False,
+) -> None:
+    """Angular error of normal maps, beside that of normals which face the camera."""
+    from headsmith.cli.terminal import Terminal
+
+    with Terminal() as terminal:
+        from headsmith.models.evaluation.normals import SHARES_DEG, evaluate_normals
+        from headsmith.reports.cumulative import cumulative_plot
+        from headsmith.store.locations import Location
+
+        folder = _out_folder(out)
+        report = evaluate_normals(Location.parse(predictions), Location.parse(labels))
+        rows = {
+            name: (own.mean, own.median, *report.percent_within[name].values())
+            for name, own in report.angle_deg.items()
+        }
+        terminal.say(
+            f"Angular error in degrees. Pictures: {len(report.results)}. "
+            f"Face pixels with a prediction: {report.coverage_percent:.1f}%."
+            if report.results
+            else "No picture could be scored.",
+            *_table(("mean", "median", *(f"% < {limit:g}" for limit in SHARES_DEG)), rows),
+            *_set_aside_lines(report.set_aside),
+        )
+        if report.results:
+            plot = cumulative_plot(report.curves, "Angle (degrees)", "Face pixels")
+            terminal.say(_written(folder, "normals", report.model_dump_json(indent=1), plot))
+    raise typer.Exit(not report.results or (strict and bool(report.set_aside)))
+
+
 def _pairs(text: str) -> dict[int, int]:
     pairs = [re.fullmatch(r"\s*(\d{1,2})\s*=\s*(\d{1,6})\s*", pair) for pair in text.split(",")]
     numbers = {int(pair[1]): int(pair[2]) for pair in pairs if pair}

@@ -7,7 +7,7 @@ import numpy as np
 
 from headsmith.errors import InputError, UsageError
 from headsmith.formats.landmark_files import COUNT
-from headsmith.formats.points_2d import Pixels, read_point_sets
+from headsmith.formats.points_2d import read_point_sets
 from headsmith.models.evaluation.tally import Tally
 from headsmith.models.head.builtin import builtin_head
 from headsmith.models.labelling import metrics
@@ -34,7 +34,7 @@ def evaluate_landmarks(
                 raise InputError("no single prediction is named like it")
             if found[key].shape != (COUNT, 2) or np.isnan(found[key]).any():
                 raise InputError(f"its prediction must have all {COUNT} points")
-            pairs[name] = found[key], _as_ibug(truths[name], points)
+            pairs[name] = found[key], metrics.as_ibug(truths[name], points)
         except InputError as error:
             set_aside[name] = str(error)
 
@@ -76,19 +76,6 @@ def _partners(labels: Collection[str], found: Collection[str]) -> dict[str, str 
         keys = {key for key in keys if key not in labels}
         partners[name] = name if name in found else keys.pop() if len(keys) == 1 else None
     return partners
-
-
-def _as_ibug(label: Pixels, points: Mapping[int, int] | None) -> Pixels:
-    if points:
-        if max(points.values()) >= len(label):
-            raise InputError(f"it has {len(label)} points, and --points needs more")
-        label, own = np.full((COUNT, 2), np.nan), label
-        label[list(points)] = own[list(points.values())]
-    elif len(label) != COUNT:
-        raise InputError(f"it has {len(label)} points, not {COUNT}: match them with --points")
-    if not np.linalg.norm(np.subtract(*label[list(metrics.OUTER_EYE_CORNERS)])) > 0:
-        raise InputError("it lacks the outer eye corners, 36 and 45, whose distance is the ruler")
-    return label
 
 
 def _mean_faces(truth: metrics.Faces) -> metrics.Faces:

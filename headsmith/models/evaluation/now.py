@@ -21,7 +21,7 @@ FEWEST_POINTS = 20
 
 _ROUGH_POINTS = 1500  # most of the way is gone on this many
 _MOST_STEPS = 30
-_LEAST_GAIN = 1e-4  # of the squared distances' sum; NoW's solver stops at the same
+_LEAST_GAIN = 1e-6  # of the squared distances' sum
 
 
 @dataclass(frozen=True, eq=False)
