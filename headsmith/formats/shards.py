@@ -79,6 +79,10 @@ def sample_key(index: int) -> str:
     return f"{index:09d}"
 
 
+def shard_name(number: int) -> str:
+    return f"shard-{number:06d}.tar"
+
+
 def normals_png(
     normals: Float[np.ndarray, "size size 3"], covered: Bool[np.ndarray, "size size"]
 ) -> bytes:

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field, JsonValue
 
 from headsmith.schemas.base import Record
+from headsmith.schemas.gan import GeometryMethod
 from headsmith.schemas.head import Matrix, Pixel, Vector
 
 MapName = Literal["normals", "depth", "regions", "uv"]
@@ -12,7 +13,7 @@ WrinkleMode = Literal["none", "albedo", "displacement", "both"]
 TextureSource = Literal["gan", "basis", "plain"]
 """The GAN, the head model's albedo basis, or painted skin for a model that has neither."""
 
-MAX_COUNT = 10_000_000
+MAX_COUNT, MAX_SEED = 10_000_000, 2**63 - 1
 REGIONS = (
     "background",
     "face",
@@ -47,6 +48,10 @@ class SampleSettings(Record):
     """So many samples in a row show one person, each in another expression, pose and light."""
     texture: Literal["auto", "gan", "basis"] = "auto"
     """`auto` takes the GAN if there is one for the head model, and else the albedo basis."""
+    geometry: GeometryMethod = "least_squares"
+    """How a texture from the GAN gets its shape."""
+    variation: float = Field(0.8, ge=0, le=2)
+    """So much of the shape prior's own spread is added to that shape, which lies near the mean."""
     wrinkles: WrinkleMode = "both"
     """Which maps the tension wrinkles change. People, poses and lights are the same under each."""
     pores: bool = True
@@ -174,7 +179,6 @@ class SampleLabels(Record):
 class ShardNotes(Record):
     """What a shard adds to its dataset's card."""
 
-    model: str
     texture: TextureSource
     remarks: list[str] = []
     tallies: dict[str, dict[str, int]] = {}

@@ -1,0 +1,122 @@
+"""`headsmith synth`."""
+
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from headsmith.cli.options import (
+    ConfigOption,
+    DeviceOption,
+    ModelOption,
+    StoreOption,
+    WorkersOption,
+)
+
+if TYPE_CHECKING:
+    from headsmith.schemas.synth import SynthSummary
+
+
+class Texture(StrEnum):
+    auto = "auto"
+    gan = "gan"
+    basis = "basis"
+
+
+class Geometry(StrEnum):
+    least_squares = "least_squares"
+    likelihood = "likelihood"
+    nearest = "nearest"
+    random = "random"
+    gan = "gan"
+    mean = "mean"
+
+
+class Wrinkles(StrEnum):
+    none = "none"
+    albedo = "albedo"
+    displacement = "displacement"
+    both = "both"
+
+
+def synth(
+    count: Annotated[int, typer.Option(metavar="N", help="How many samples: at least 1.")],
+    out: Annotated[str, typer.Option(metavar="DIR", help="The dataset: a folder or an s3:// URL.")],
+    seed: Annotated[int, typer.Option(metavar="S", help="Another seed gives other people.")] = 0,
+    size: Annotated[
+        int | None,
+        typer.Option(metavar="PX", min=32, max=1024, help="Side of each picture.  [default: 256]"),
+    ] = None,
+    backgrounds: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Photos to put behind the heads.  [default: procedural]"),
+    ] = None,
+    texture: Annotated[
+        Texture | None,
+        typer.Option(help="The GAN, or the albedo basis.  [default: the GAN if there is one]"),
+    ] = None,
+    geometry: Annotated[
+        Geometry | None,
+        typer.Option(help="How a GAN's texture gets its shape.  [default: least_squares]"),
+    ] = None,
+    wrinkles: Annotated[
+        Wrinkles | None, typer.Option(help="Which maps tension wrinkles change.  [default: both]")
+    ] = None,
+    wrinkles_from: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DIR",
+            help="A dataset or heads whose wrinkle maps are grafted.  [default: procedural]",
+        ),
+    ] = None,
+    gltf: Annotated[
+        bool | None, typer.Option("--gltf/--no-gltf", help="Also write each person's rigged head.")
+    ] = None,
+    model: ModelOption = None,
+    store: StoreOption = None,
+    workers: WorkersOption = None,
+    device: DeviceOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """Make labelled pictures of synthetic faces.
+
+    A sample depends on the seed and its index alone. A stopped run goes on where it was, and a
+    larger count reuses what exists.
+    """
+    from headsmith.cli.terminal import Terminal
+
+    with Terminal() as terminal:
+        from headsmith.flows.synthesis import make_samples
+        from headsmith.schemas.loading import load_settings
+
+        choices = {"texture": texture, "geometry": geometry, "wrinkles": wrinkles}
+        samples = {"size": size} | {name: each and str(each) for name, each in choices.items()}
+        own = {"backgrounds": backgrounds, "wrinkles_from": wrinkles_from, "gltf": gltf}
+        shared = {
+            "model": model,
+            "store": store,
+            "workers": workers,
+            "device": device and str(device),
+        }
+        settings = load_settings(config, synth=own | {"samples": samples}, **shared)
+        with terminal.progress() as progress:
+            summary = make_samples(count, out, seed, settings, progress)
+        terminal.say(*_lines(summary, terminal.elapsed_s))
+
+
+def _lines(summary: "SynthSummary", seconds: float) -> Iterator[str]:
+    from headsmith.cli.progress import duration
+    from headsmith.cli.summary import MAX_LISTED, counted
+    from headsmith.reports.synth import texture_words
+
+    yield (
+        f"{counted(summary.count, 'sample')} in {counted(len(summary.shards), 'shard')}, in "
+        f"{duration(seconds)}: {summary.rendered:,} drawn, "
+        f"{summary.count - summary.rendered:,} from the store."
+    )
+    yield f"Textures: {texture_words(summary)}."
+    yield from summary.warnings[:MAX_LISTED]
+    if (more := len(summary.warnings) - MAX_LISTED) > 0:
+        yield f"The report has {counted(more, 'more warning')}."
+    yield f"Report: {summary.out}/index.html"

@@ -1,0 +1,31 @@
+"""Fixed fields of noise, of which each person gets another part."""
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from scipy import ndimage
+from torch import Tensor
+
+
+def noise_field(
+    shape: tuple[int, int], blur: float | tuple[float, float], seed: int
+) -> Float[Tensor, "height width"]:
+    """It tiles, and has a standard deviation of 1. `blur` is in texels, down and then across."""
+    white = np.random.default_rng(seed).standard_normal(shape, np.float32)
+    field = ndimage.gaussian_filter(white, blur, mode="wrap")
+    return torch.from_numpy((field - field.mean()) / field.std())
+
+
+def somewhere(field: Float[Tensor, "height width"], random: np.random.Generator) -> Tensor:
+    return field.roll(random.integers(field.shape).tolist(), (0, 1))
+
+
+def smoothstep(values: Tensor, zero: float, one: float) -> Tensor:
+    share = ((values - zero) / (one - zero)).clamp_(0, 1)
+    return share * share * (3 - 2 * share)
+
+
+def pick(random: np.random.Generator, shares: dict[str, float]) -> str:
+    """One name, with these odds."""
+    odds = np.array(list(shares.values()))
+    return list(shares)[random.choice(len(odds), p=odds / odds.sum())]
