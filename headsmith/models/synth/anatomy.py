@@ -35,6 +35,8 @@ SKIN_LABELS = {
 OPENING_SHAPES = {"jawOpen": 0.5, "eyeBlinkLeft": 1.0, "eyeBlinkRight": 1.0}
 """Shapes that bring hidden skin to light, and the weights at which they have done so."""
 INNER_YIELD_MM = 4.0
+LIPS_OPENNESS = 0.6
+"""Lips are smaller than the occlusion's steps, and would be darkened by each other."""
 LEAST_OPENNESS = {"skin": 0.12, "eyes": 0.5, "mouth": 0.75}
 """The textures of eyes and mouth hold their shade already."""
 
@@ -161,6 +163,7 @@ class Anatomy:
         least = torch.zeros(len(self.rest))
         for material, value in LEAST_OPENNESS.items():
             least[self.model.triangles[self.model.material_mask(material)]] = value
+        least = least.maximum(LIPS_OPENNESS * self.region("lips"))
 
         def reached(expression: dict[str, float]) -> Tensor:
             posed = self.rig.posed(self.weights(expression))

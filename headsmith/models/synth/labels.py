@@ -1,18 +1,29 @@
-"""A picture's label maps."""
+"""A picture's label maps, and which landmarks it shows."""
 
 from collections.abc import Collection
 
 import torch
-from jaxtyping import UInt8
+from jaxtyping import Float, UInt8
 from torch import Tensor
 
 from headsmith.formats.images import png_bytes
 from headsmith.formats.shards import depth_png, normals_png, uv_png
 from headsmith.models.synth.anatomy import Anatomy
 from headsmith.models.synth.people import Person
+from headsmith.models.synth.points import PUPILS
 from headsmith.models.synth.posing import Posed
 from headsmith.render.portrait import Portrait
 from headsmith.schemas.synth import REGIONS, MapName
+
+
+def visibility(anatomy: Anatomy, picture: Portrait, screen: Float[Tensor, "point 3"]) -> list[bool]:
+    """Of the dense points, given as pixel and depth."""
+    visible = picture.shows(screen.to(picture.triangle.device)).cpu()
+    # A shut lid is thinner than the test's tolerance.
+    x, y = screen[PUPILS, :2].round().long().clamp(0, len(picture.triangle) - 1).unbind(1)
+    eyes = anatomy.model.material_mask("eyes").nonzero()
+    visible[PUPILS] &= torch.isin(picture.triangle.cpu()[y, x], eyes)
+    return visible.tolist()
 
 
 def map_files(

@@ -20,7 +20,7 @@ from headsmith.models.head.mouth import mouth_texture
 from headsmith.models.synth.anatomy import Anatomy
 from headsmith.models.synth.backgrounds import Pixels, photo_background, procedural_background
 from headsmith.models.synth.expressions import draw_expression
-from headsmith.models.synth.labels import map_files
+from headsmith.models.synth.labels import map_files, visibility
 from headsmith.models.synth.people import Person, Population, thumbnail
 from headsmith.models.synth.points import IBUG, PUPILS
 from headsmith.models.synth.posing import creased, posed
@@ -111,7 +111,7 @@ class Studio:
         )
 
         screen = torch.cat([(points @ K.T)[:, :2] / points[:, 2:], points[:, 2:]], dim=1)
-        dense, visible = _listed(screen[:, :2], 2), picture.shows(screen.to(self._device)).tolist()
+        dense, visible = _listed(screen[:, :2], 2), visibility(anatomy, picture, screen)
         low, high = screen[IBUG, :2].aminmax(dim=0)
         labels = SampleLabels(
             seed=seed,
