@@ -21,7 +21,7 @@ from headsmith.models.head.makehuman import (
 )
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.mouth import mouth_part
-from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.models.head.names import BUILTIN_GEOMETRY_NAME
 from headsmith.models.head.skin import lip_seal, skin_part
 from headsmith.models.head.variation import SIZE_SPREAD, mean_and_modes
 
@@ -68,7 +68,7 @@ def build_head() -> HeadModel:
     for name in ("eyeBlinkLeft", "eyeBlinkRight"):
         expressions[names.index(name)] *= BLINK_SHARE
     return HeadModel(
-        name=BUILTIN_HEAD_NAME,
+        name=BUILTIN_GEOMETRY_NAME,
         template=_tensor(points[:count]),
         triangles=torch.from_numpy(triangles),
         corner_uvs=_tensor(np.concatenate([part.corner_uvs for part in parts])),

@@ -52,11 +52,17 @@ class HeadModel:
     pose_correctives: Float[Tensor, "joint_times_9 vertex 3"] | None = None
     """Offsets per entry of each non-root joint's rotation matrix minus the identity."""
     albedo_mean: Float[Tensor, "height width 3"] | None = None
+    """The skin's mean colour, in linear RGB."""
     albedo_basis: Float[Tensor, "albedo height width 3"] | None = None
+    """Offsets for one standard deviation. The first makes the skin lighter."""
     identity_mean: Float[Tensor, " identity"] | None = None
     """The average person's coefficients. Without it, zeros."""
     identity_factor: Float[Tensor, "identity identity"] | None = None
     """Times its transpose, the coefficients' covariance. Without it, the unit matrix."""
+    expression_pca_mean: Float[Tensor, "vertex 3"] | None = None
+    """The mean difference between a scanned expression and that person's neutral face."""
+    expression_pca_basis: Float[Tensor, "component vertex 3"] | None = None
+    """Those differences' principal components, for one standard deviation."""
 
     def vertices(
         self,

@@ -1,0 +1,1 @@
+"""Statistics of shape and colour, learned from registered scans and from photos."""
