@@ -20,7 +20,7 @@ AnyRows = TypeVar("AnyRows", bound=Rows)
 _IRIS = (0, 3, 2, 1, 4)
 MIRROR = [*mp.MIRROR, *(mp.POINT_COUNT + IRIS_POINTS * eye + at for eye in (1, 0) for at in _IRIS)]
 HARMONIC_SIGNS = (1, 1, 1, -1, -1, 1, 1, -1, 1)
-GAIN_SPREAD, TINT_SPREAD, GAMMA_SPREAD, GREY_SHARE = 0.15, 0.04, 0.15, 0.05
+GAIN_SPREAD, TINT_SPREAD, HAZE_SPREAD, GREY_SHARE = 0.15, 0.04, 10.0, 0.05
 COVERED_SHARE, COVER_RADII = 0.25, (0.05, 0.2)
 """Of crops that get a box of one colour, and its half sides as shares of the crop's."""
 
@@ -67,13 +67,12 @@ def _where(chosen: Tensor, changed: dict[str, Tensor], rows: AnyRows) -> AnyRows
 
 
 def recoloured(crops: AnyCrops) -> AnyCrops:
-    """As if with another exposure, white balance and tone curve."""
+    """As if with another exposure, white balance and black level."""
     count, device = len(crops), crops.pictures.device
-    gain, gamma = torch.randn(2, count, 1, 1, device=device)
+    gain, haze = torch.randn(2, count, 1, 1, device=device)
     gain = (GAIN_SPREAD * gain + TINT_SPREAD * torch.randn(count, 1, 3, device=device)).exp()
-    levels = torch.linspace(0, 1, 256, device=device)[:, None] ** (GAMMA_SPREAD * gamma).exp()
-    curves = (255 * gain * levels).round().clamp(0, 255).byte()
-    pictures = curves.gather(1, crops.pictures.flatten(1, 2).long()).view(crops.pictures.shape)
+    lines = crops.pictures.flatten(2).float().mul_(gain.repeat(1, 1, crops.pictures.shape[2]))
+    pictures = lines.add_(HAZE_SPREAD * haze).clamp_(0, 255).byte().view(crops.pictures.shape)
     grey = torch.rand(count, device=device) < GREY_SHARE
     pictures[grey] = pictures[grey][..., 1:2].expand(-1, -1, -1, 3)
     return dataclasses.replace(crops, pictures=pictures)
