@@ -59,6 +59,8 @@ class SampleSettings(Record):
     hair: bool = True
     """Paint scalp hair and stubble, and give the hair volume. Turn it off for textures that have
     hair of their own."""
+    learned_expression_share: float = Field(0.3, ge=0, le=1)
+    """Of expressions, those that come from the head model's expression PCA, if it has one."""
     yaw_deg: float = Field(22.0, ge=0, le=60)
     """The standard deviation of the head's turn from the camera. Each angle ends at three."""
     pitch_deg: float = Field(9.0, ge=0, le=25)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from headsmith.errors import ModelError
 from headsmith.formats.coco import annotation_line
 from headsmith.formats.shards import Sample, samples_in, shard_bytes
 from headsmith.models.choice import load_head
@@ -133,12 +132,11 @@ def _prepare(store: Store, casting: Casting, device: str) -> _Prepared:
             size = texture_size(settings)
             donors, remarks = load_donors(store, casting.donors, size, len(model.template))
             if casting.gan:
-                from headsmith.models.gan.sampler import load_gan
+                from headsmith.models.gan.sampler import OtherLayoutError, load_gan
 
-                files = casting.gan.files
                 try:
-                    gan = load_gan(files, model, device)
-                except ModelError as error:
+                    gan = load_gan(casting.gan.files, model, device)
+                except OtherLayoutError as error:
                     if casting.needs_gan:
                         raise
                     remarks.append(f"The GAN was not used. {error}")

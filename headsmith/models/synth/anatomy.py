@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
@@ -188,3 +188,8 @@ class Anatomy:
             chosen += [right[best], mirrored[best]]
             gaps = np.minimum(gaps, np.linalg.norm(points[right] - points[right[best]], axis=1))
         return torch.tensor(chosen)
+
+
+@lru_cache(maxsize=2)
+def anatomy_for(model: HeadModel, size: int) -> Anatomy:
+    return Anatomy(model, size)

@@ -1,5 +1,6 @@
 """Plausible expressions: ARKit's shapes, in the combinations in which faces use them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, cast
 
@@ -63,8 +64,23 @@ class Expression:
     """By ARKit's names, from 0 to 1."""
 
 
-def draw_expression(random: np.random.Generator, gaze_deg: tuple[float, float]) -> Expression:
-    """`gaze_deg` is towards the subject's left and upwards, relative to the head."""
+def draw_expression(
+    random: np.random.Generator,
+    gaze_deg: tuple[float, float],
+    learned: Callable[[np.random.Generator], dict[str, float]] | None = None,
+) -> Expression:
+    """`gaze_deg` is towards the subject's left and upwards. `learned` replaces the usual ones."""
+    name, weights = ("learned", learned(random)) if learned else _usual(random)
+    eyes = cast(Eyes, pick(random, EYE_ODDS))
+    _look(weights, gaze_deg)
+    _close_eyes(weights, eyes, random)
+    rounded = {shape: round(min(float(weight), 1), 3) for shape, weight in sorted(weights.items())}
+    return Expression(
+        name, eyes, {shape: weight for shape, weight in rounded.items() if weight > 0}
+    )
+
+
+def _usual(random: np.random.Generator) -> tuple[str, dict[str, float]]:
     name = pick(random, {name: odds for name, (odds, _) in EXPRESSIONS.items()})
     strength, lean = random.uniform(0.55, 1), random.normal(0, 0.08)
     shapes = {
@@ -81,13 +97,7 @@ def draw_expression(random: np.random.Generator, gaze_deg: tuple[float, float]) 
             if shape not in ONE_SIDED
         }
     weights["mouthLeft" if lean > 0 else "mouthRight"] = abs(lean)
-    eyes = cast(Eyes, pick(random, EYE_ODDS))
-    _look(weights, gaze_deg)
-    _close_eyes(weights, eyes, random)
-    rounded = {shape: round(min(float(weight), 1), 3) for shape, weight in sorted(weights.items())}
-    return Expression(
-        name, eyes, {shape: weight for shape, weight in rounded.items() if weight > 0}
-    )
+    return name, weights
 
 
 def _look(weights: dict[str, float], gaze_deg: tuple[float, float]) -> None:

@@ -2,6 +2,7 @@
 
 import colorsys
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -69,7 +70,7 @@ class Population:
         self, anatomy: Anatomy, relief: Relief, settings: SampleSettings, gan: "Gan | None"
     ) -> None:
         self._anatomy, self._relief, self._settings, self._gan = anatomy, relief, settings, gan
-        self._painter, self._barber = Painter(anatomy), Barber(anatomy)
+        self._painter, self._barber = _painter_and_barber(anatomy)
         has_basis = anatomy.model.albedo_mean is not None and anatomy.model.albedo_basis is not None
         self.texture: TextureSource = "gan" if gan else "basis" if has_basis else "plain"
         eyeball = anatomy.rest[anatomy.region("left_eye") > 0.5, :2]
@@ -149,7 +150,7 @@ class Population:
 
         attributes: dict[str, Any] = {}
         if self._gan:
-            seeds = [int(random.integers(2**31))]
+            seeds = [int(random.integers(2**63))]
             drawn = self._gan.sample(
                 seeds, geometry=settings.geometry, variation=settings.variation
             )
@@ -173,6 +174,11 @@ class Population:
 def thumbnail(planes: Float[Tensor, "3 side side"], size: int) -> np.ndarray:
     """As sRGB pixels."""
     return linear_to_bytes(adaptive_avg_pool2d(planes, size).permute(1, 2, 0).contiguous().numpy())
+
+
+@functools.lru_cache(maxsize=2)
+def _painter_and_barber(anatomy: Anatomy) -> tuple[Painter, Barber]:
+    return Painter(anatomy), Barber(anatomy)
 
 
 def _plain(value: Any) -> Any:

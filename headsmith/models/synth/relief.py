@@ -61,8 +61,8 @@ class Relief:
         self, anatomy: Anatomy, settings: SampleSettings, donors: Mapping[str, Donor]
     ) -> None:
         self._anatomy, self._settings, self._donors = anatomy, settings, donors
-        self._creaser = Creaser(anatomy)
-        self._procedural = functools.cache(self._draw_procedural)
+        self._creaser = _creaser(anatomy)
+        self._procedural = functools.partial(_procedural, anatomy)
         self._grafted = functools.lru_cache(HELD_DONORS)(self._read_donor)
 
     def draw(
@@ -81,7 +81,7 @@ class Relief:
     def at_rest(self, lines: Lines) -> Float[Tensor, "3 size size"]:
         planes = self._procedural(lines.procedural_set) * lines.resting
         if self._settings.pores:
-            planes.add_(self._pores, alpha=lines.pore_depth)
+            planes.add_(_pores(self._anatomy), alpha=lines.pore_depth)
         return planes
 
     def in_expression(
@@ -105,13 +105,6 @@ class Relief:
             planes[changed].addcmul_(side[changed], self._anatomy.painted(share.contiguous()))
         return planes
 
-    def _planes(self, height_mm: Tensor, brightness: Tensor) -> Float[Tensor, "3 size size"]:
-        return torch.stack([*self._anatomy.slopes(height_mm).unbind(-1), brightness])
-
-    def _draw_procedural(self, number: int) -> Float[Tensor, "3 size size"]:
-        height = self._creaser.height_mm(number)
-        return self._planes(height, DARKNESS_PER_MM * height.clamp(max=0.05))
-
     def _read_donor(self, name: str) -> tuple[WrinkleMaps, tuple[Tensor, ...]]:
         """The change from the donor's neutral maps. As a ratio, it suits skin of any tone."""
         (neutral, maps), size = self._donors[name].read(), self._anatomy.size
@@ -127,15 +120,34 @@ class Relief:
             if neutral is not None and own.albedo is not None:
                 change = brightness(own.albedo) - brightness(neutral)
             height = torch.from_numpy(at_size(own.offset_mm, size, "bicubic")).nan_to_num(0, 0, 0)
-            sides.append(self._planes(height, change.clamp(-LARGEST_CHANGE, LARGEST_CHANGE)))
+            sides.append(
+                _planes(self._anatomy, height, change.clamp(-LARGEST_CHANGE, LARGEST_CHANGE))
+            )
         return maps, tuple(sides)
 
-    @functools.cached_property
-    def _pores(self) -> Float[Tensor, "3 size size"]:
-        """One simulation for everyone, with each region's usual pores."""
-        anatomy = self._anatomy
-        chart = Chart.of(anatomy.model, anatomy.rest, int(np.clip(2 * anatomy.size, *PORE_MAP_PX)))
-        traits, relief = vertex_traits(anatomy.model, anatomy.rest, [], 1.0)
-        fine = microrelief_mm(chart, traits, relief, 0, "cpu")
-        height = interpolate(fine[None, None], (anatomy.size,) * 2, mode="area")[0, 0]
-        return self._planes(height, DARKNESS_PER_MM * (height - height.mean()))
+
+def _planes(
+    anatomy: Anatomy, height_mm: Tensor, brightness: Tensor
+) -> Float[Tensor, "3 size size"]:
+    return torch.stack([*anatomy.slopes(height_mm).unbind(-1), brightness])
+
+
+@functools.lru_cache(maxsize=2)
+def _pores(anatomy: Anatomy) -> Float[Tensor, "3 size size"]:
+    """One simulation for everyone, with each region's usual pores."""
+    chart = Chart.of(anatomy.model, anatomy.rest, int(np.clip(2 * anatomy.size, *PORE_MAP_PX)))
+    traits, relief = vertex_traits(anatomy.model, anatomy.rest, [], 1.0)
+    fine = microrelief_mm(chart, traits, relief, 0, "cpu")
+    height = interpolate(fine[None, None], (anatomy.size,) * 2, mode="area")[0, 0]
+    return _planes(anatomy, height, DARKNESS_PER_MM * (height - height.mean()))
+
+
+@functools.lru_cache(maxsize=2)
+def _creaser(anatomy: Anatomy) -> Creaser:
+    return Creaser(anatomy)
+
+
+@functools.lru_cache(maxsize=PROCEDURAL_SETS)
+def _procedural(anatomy: Anatomy, number: int) -> Float[Tensor, "3 size size"]:
+    height = _creaser(anatomy).height_mm(number)
+    return _planes(anatomy, height, DARKNESS_PER_MM * height.clamp(max=0.05))

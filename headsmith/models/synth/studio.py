@@ -17,10 +17,11 @@ from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.models.head.export import head_glb
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.mouth import mouth_texture
-from headsmith.models.synth.anatomy import Anatomy
+from headsmith.models.synth.anatomy import anatomy_for
 from headsmith.models.synth.backgrounds import Pixels, photo_background, procedural_background
 from headsmith.models.synth.expressions import draw_expression
 from headsmith.models.synth.labels import map_files, visibility
+from headsmith.models.synth.learned_expressions import LearnedExpressions
 from headsmith.models.synth.people import Person, Population, thumbnail
 from headsmith.models.synth.points import IBUG, PUPILS
 from headsmith.models.synth.posing import creased, posed
@@ -73,9 +74,11 @@ class Studio:
         self.settings = settings = settings or SampleSettings()
         self._pick_photo, self._device = pick_photo, device
         with one_thread():
-            self.anatomy = Anatomy(model.to("cpu"), texture_size(settings))
+            self.anatomy = anatomy_for(model.to("cpu"), texture_size(settings))
             self._relief = Relief(self.anatomy, settings, donors or {})
             self.population = Population(self.anatomy, self._relief, settings, gan)
+            pca = getattr(self.anatomy.model, "expression_pca", None)
+            self._learned = None if pca is None else LearnedExpressions(self.anatomy, pca)
         self._latest: dict[tuple[int, int], Person] = {}
 
     @one_thread()
@@ -87,7 +90,8 @@ class Studio:
         streams = np.random.default_rng([SAMPLE_STREAM, index, seed]).spawn(6)
         framing, acting, setting, lighting, blocking, exposing = streams
         shot = draw_shot(framing, settings)
-        expression = draw_expression(acting, shot.gaze_deg)
+        learned = self._learned if acting.random() < settings.learned_expression_share else None
+        expression = draw_expression(acting, shot.gaze_deg, learned)
         names = anatomy.model.expression_names
         weights = {name: weight for name, weight in expression.weights.items() if name in names}
         relief = self._relief.in_expression(person.lines, anatomy.weights(weights))
