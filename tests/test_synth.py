@@ -152,9 +152,11 @@ def test_eyes_blink_wink_and_squint():
 
 def test_an_expression_component_becomes_the_shape_that_it_is(anatomy):
     jaw = anatomy.model.expression_basis[anatomy.model.expression_names.index("jawOpen")]
-    weights = LearnedExpressions(anatomy, jaw[None])(np.random.default_rng(6))
-    assert weights.pop("jawOpen") == pytest.approx(np.random.default_rng(6).normal(), rel=0.05)
-    assert max(weights.values()) < 0.15
+    weights = LearnedExpressions(anatomy, 0.1 * jaw[None], 0.5 * jaw)
+    drawn = [weights(np.random.default_rng(seed)) for seed in range(200)]
+    opened = [each.pop("jawOpen") for each in drawn]
+    assert (np.mean(opened), np.std(opened)) == pytest.approx((0.5, 0.1), abs=0.025)
+    assert max(max(each.values()) for each in drawn) < 0.15
 
 
 @pytest.mark.parametrize(

@@ -77,8 +77,11 @@ class Studio:
             self.anatomy = anatomy_for(model.to("cpu"), texture_size(settings))
             self._relief = Relief(self.anatomy, settings, donors or {})
             self.population = Population(self.anatomy, self._relief, settings, gan)
-            pca = getattr(self.anatomy.model, "expression_pca", None)
-            self._learned = None if pca is None else LearnedExpressions(self.anatomy, pca)
+            mean, basis = (
+                self.anatomy.model.expression_pca_mean,
+                self.anatomy.model.expression_pca_basis,
+            )
+            self._learned = None if basis is None else LearnedExpressions(self.anatomy, basis, mean)
         self._latest: dict[tuple[int, int], Person] = {}
 
     @one_thread()
