@@ -27,12 +27,15 @@ class DetailLosses(Record):
     """Weights of the five terms (Feng et al. 2021, eq. 12). Each term is a mean over the skin."""
 
     photometric: float = Field(2.0, ge=0)
-    id_mrf: float = Field(0.01, ge=0)
-    symmetry: float = Field(0.005, ge=0)
+    knee: float = Field(0.1, ge=0)
+    """Smaller photometric errors are squared. With the paper's 0, a fold that lies a little
+    elsewhere in each person is not learned."""
+    id_mrf: float = Field(1e-4, ge=0)
+    symmetry: float = Field(0.002, ge=0)
     """For each millimetre, as is `regularisation`."""
-    consistency: float = Field(1.0, ge=0)
+    consistency: float = Field(3.0, ge=0)
     """A factor on the other four, taken again with the code of another photo of the person."""
-    regularisation: float = Field(0.005, ge=0)
+    regularisation: float = Field(0.001, ge=0)
 
 
 class DetailTraining(Record):
@@ -64,12 +67,14 @@ DETAIL_PRESETS: dict[Preset, DetailTraining] = {
         max_photos=2,
     ),
     "cpu": DetailTraining(
-        loop=LoopSettings(steps=1200, batch_size=2, learning_rate=0.003), photos_per_person=2
+        loop=LoopSettings(steps=1500, batch_size=2, learning_rate=0.003), photos_per_person=2
     ),
     "paper": DetailTraining(
         shape=DetailShape(size=256, encoder="resnet50", code_size=128, width=64, deepest_mm=10),
         loop=LoopSettings(steps=250_000, batch_size=2, learning_rate=1e-4, schedule="constant"),
-        losses=DetailLosses(id_mrf=0.05),
+        losses=DetailLosses(
+            knee=0, id_mrf=0.05, symmetry=0.005, consistency=1, regularisation=0.005
+        ),
         features="resnet18",
         mrf_px=256,
         codes="encoder",

@@ -16,13 +16,16 @@ from headsmith.formats.srgb import LUMINANCE
 from headsmith.geometry.surface import vertex_normals
 from headsmith.models.deca.detail.rendering import MIRRORED_RESPONSE, shading_response
 from headsmith.models.deca.detail.window import FaceWindow
-from headsmith.models.wrinkles.planes import masked_blur
+from headsmith.models.wrinkles.planes import Plane, blurred, masked_blur, ramp
 from headsmith.models.wrinkles.skin_view import SkinView
 from headsmith.schemas.detection import Face
 from headsmith.schemas.head import HeadFit
 
-ALBEDO_BLUR_PX = 24.0
-"""About 6 mm. What is broader is put down to the albedo and the mesh, as a coarse model would."""
+FINE_PX, BROAD_PX = 3.0, 17.0
+"""Blurs of about 0.7 and 4 mm. Finer marks are pores, and broader ones the albedo or the mesh."""
+LINE_REACH_PX = 13.0
+LEAST_COHERENCE, FULL_COHERENCE = 0.25, 0.7
+"""How far the gradients within that reach agree: not at all in freckles, and fully in a line."""
 STRONGEST = 0.7
 """Log contrast levels off here: what is darker is a cast shadow or a hair."""
 
@@ -32,7 +35,7 @@ class Examples:
     """Photos in a `FaceWindow`, each with its frozen coarse model."""
 
     contrast: Float[Tensor, "photo 1 size size"]
-    """The logarithm of the photo over its coarse rendering."""
+    """The logarithm of the photo over its coarse rendering, where that forms lines."""
     bare: Float[Tensor, "photo 1 size size"]
     """From 0 to 1: skin that is seen, without brows, lashes, lips and beard."""
     motion: Float[Tensor, "photo channel cells cells"]
@@ -111,8 +114,21 @@ def person_examples(
 
 def unwrapped_contrast(window: FaceWindow, view: SkinView) -> Float[Tensor, "2 size size"]:
     """`contrast` and `bare`, on the CPU."""
-    broad = masked_blur(view.brightness[None], view.bare**2, ALBEDO_BLUR_PX)[0]
-    contrast = STRONGEST * torch.tanh((view.brightness - broad) / STRONGEST)
+    usual = masked_blur(view.brightness[None], view.bare**2, 2 * BROAD_PX)[0]
+    contrast = STRONGEST * torch.tanh((view.brightness - usual) / STRONGEST)
     planes = torch.stack([view.whole(contrast * view.bare), view.whole(view.bare)])
     weighted, bare = window.cut(planes.cpu())
-    return torch.stack([weighted / bare.clamp(min=0.05), bare * window.skin])
+    # A mask's feathered edge still has some of the lip's or the lash's colour.
+    inner = ramp(bare, 0.5, 1) * window.skin
+    lines = _lines(weighted / bare.clamp(min=0.05), inner, window.size / window.side)
+    return torch.stack([lines, inner])
+
+
+def _lines(contrast: Plane, bare: Plane, zoom: float) -> Plane:
+    """The rest stands for the albedo, or moles and blotches would be learned as lumps."""
+    broad = masked_blur(contrast[None], bare, zoom * BROAD_PX)
+    band = blurred((contrast - broad) * bare, zoom * FINE_PX)
+    y, x = torch.gradient(blurred(band, zoom * FINE_PX)[0])
+    xx, xy, yy = blurred(torch.stack([x * x, x * y, y * y]), zoom * LINE_REACH_PX)
+    coherence = torch.hypot(xx - yy, 2 * xy) / (xx + yy + 1e-5)
+    return band[0] * ramp(coherence, LEAST_COHERENCE, FULL_COHERENCE)

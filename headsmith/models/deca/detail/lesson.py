@@ -26,6 +26,8 @@ MRF_LAYER_WEIGHTS = (1, 2)
 """Of the last two layers of features, as in eq. 13."""
 GAIN_SPREAD = 0.25
 """Of the logarithm of a random factor on a person's contrast: the same lines, deeper or fainter."""
+LASTING_SHARE = 0.5
+"""So many people get extra lines, in all their photos alike."""
 PEOPLE_FOR_CURVES = 8
 
 
@@ -53,9 +55,8 @@ class DetailLesson(Lesson[Examples]):
         for person in (self._people[index] for index in indices):
             own = person[torch.randperm(len(person)).repeat(count)[:count]]
             own = own.mirrored() if torch.rand(()) < 0.5 else own
-            parts.append(
-                replace(own, contrast=own.contrast * (GAIN_SPREAD * torch.randn(())).exp())
-            )
+            gain = (GAIN_SPREAD * torch.randn(())).exp()
+            parts.append(replace(own, contrast=gain * (own.contrast + own.bare * _lasting(own))))
         return Examples.joined(parts).to(self._device)
 
     def objectives(self) -> Sequence[Objective[Examples]]:
@@ -81,8 +82,8 @@ class DetailLesson(Lesson[Examples]):
         codes = self.networks.encoder(person.contrast, person.bare)
         maps = (self.networks.decoder(own, person.motion) for own in (codes, codes.roll(1, 0)))
         drawn = [render_detail(own, person.response) for own in maps]
-        rows = [torch.cat(list(row), 2) for row in (person.contrast * person.bare, *drawn)]
-        return {"detail": 0.5 + 2 * torch.cat(rows, 1)}
+        rows = [torch.cat(list(row), 2) for row in (person.contrast, *drawn)]
+        return {"detail": 0.5 + 3 * torch.cat(rows, 1)}
 
     def validation(self) -> dict[str, float]:
         scores = detail_scores(self.networks, islice(self._held_out, PEOPLE_FOR_CURVES))
@@ -105,7 +106,7 @@ class DetailLesson(Lesson[Examples]):
             mrf = [w * id_mrf_loss(ours, theirs, batch.bare[square]) for w, ours, theirs in layers]
             return {
                 "photometric": weights.photometric
-                * photometric_loss(rendered, batch.contrast, batch.bare),
+                * photometric_loss(rendered, batch.contrast, batch.bare, weights.knee),
                 "id_mrf": weights.id_mrf * torch.stack(mrf).sum(),
                 "symmetry": weights.symmetry * symmetry_loss(displacement_mm, self._skin),
                 "regularisation": weights.regularisation
@@ -113,3 +114,11 @@ class DetailLesson(Lesson[Examples]):
             }
 
         return [terms(own) for own in maps]
+
+
+def _lasting(person: Examples) -> Tensor | float:
+    """A photo's lines moved elsewhere, as few people have lines wherever others might."""
+    if torch.rand(()) >= LASTING_SHARE:
+        return 0.0
+    lines = person.contrast[:1].rot90(int(torch.randint(4, ())), (2, 3))
+    return lines.roll(torch.randint(lines.shape[-1], (2,)).tolist(), (2, 3))

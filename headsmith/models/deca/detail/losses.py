@@ -4,7 +4,7 @@ import math
 
 from jaxtyping import Float
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d, unfold
+from torch.nn.functional import adaptive_avg_pool2d, smooth_l1_loss, unfold
 
 from headsmith.models.deca.detail.rendering import Maps
 
@@ -17,8 +17,9 @@ def masked_mean(values: Maps, mask: Tensor) -> Tensor:
     return (values * mask).sum() / mask.expand_as(values).sum().clamp(min=1)
 
 
-def photometric_loss(rendered: Maps, photo: Maps, bare: Maps) -> Tensor:
-    return masked_mean((rendered - photo).abs(), bare)
+def photometric_loss(rendered: Maps, photo: Maps, bare: Maps, knee: float) -> Tensor:
+    """Squared up to the knee, and absolute beyond."""
+    return masked_mean(smooth_l1_loss(rendered, photo, reduction="none", beta=knee), bare)
 
 
 def symmetry_loss(displacement_mm: Maps, skin: Float[Tensor, "size size"]) -> Tensor:

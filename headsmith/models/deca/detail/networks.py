@@ -12,9 +12,8 @@ from headsmith.schemas.deca_detail import DetailShape
 
 Codes = Float[Tensor, "photo code rows columns"]
 
-USUAL_CONTRAST = 0.1
-USUAL_DEPTH_MM = 0.2
-"""These two bring the networks' inputs and outputs to about 1."""
+USUAL_CONTRAST, USUAL_MOTION, USUAL_DEPTH_MM = 0.03, 0.2, 0.1
+"""These bring the networks' inputs and outputs to about 1."""
 PLACE_CHANNELS = 8
 """Learned for each cell, since a convolution cannot tell a cheek from a forehead."""
 SEED_PX = 8
@@ -48,7 +47,7 @@ class LocalEncoder(nn.Module):
         self.code = nn.Sequential(_Residual(2 * width), nn.Conv2d(2 * width, shape.code_size, 1))
 
     def forward(self, contrast: Maps, bare: Maps) -> Codes:
-        both = torch.cat([contrast * bare / USUAL_CONTRAST, bare], 1)
+        both = torch.cat([contrast / USUAL_CONTRAST, bare], 1)
         x = pixel_unshuffle(both, 4).contiguous(memory_format=torch.channels_last)
         x = silu(self.coarse(silu(self.fine(x))))
         return self.code(torch.cat([x, x.flip(-1)], 1) + self.place)
@@ -77,9 +76,14 @@ class DetailDecoder(nn.Module):
         channels = 2 * width if flat else shape.code_size
         self.unfold = nn.ConvTranspose2d(shape.code_size, channels, SEED_PX) if flat else None
         self.place = nn.Parameter(0.3 * torch.randn(1, PLACE_CHANNELS, cells, cells))
-        self.coarse = nn.Sequential(
-            _convolution(channels + MOTION_CHANNELS + PLACE_CHANNELS, 2 * width),
+        self.person = _convolution(channels, 2 * width)
+        # A gain as well as a shift, so that an expression can deepen or smooth the person's lines.
+        self.expression = nn.Sequential(
+            _convolution(MOTION_CHANNELS + PLACE_CHANNELS, width),
             nn.SiLU(),
+            nn.Conv2d(width, 4 * width, 1),
+        )
+        self.coarse = nn.Sequential(
             _Residual(2 * width),
             _Residual(2 * width),
             nn.Conv2d(2 * width, width, 1),
@@ -94,8 +98,12 @@ class DetailDecoder(nn.Module):
         """Millimetres along the normal."""
         if self.unfold:
             codes = interpolate(self.unfold(codes), motion.shape[2:], mode="bilinear")
-        x = torch.cat([codes, motion, self.place.expand(len(codes), -1, -1, -1)], 1)
-        x = self.coarse(x.contiguous(memory_format=torch.channels_last))
+        places = self.place.expand(len(codes), -1, -1, -1)
+        told = torch.cat([motion / USUAL_MOTION, places], 1)
+        gain, shift = self.expression(told.contiguous(memory_format=torch.channels_last)).chunk(
+            2, 1
+        )
+        x = self.coarse(2 * gain.sigmoid() * self.person(codes) + shift)
         x = self.fine(interpolate(x, scale_factor=2, mode="bilinear"))
         with torch.autocast(x.device.type, enabled=False):  # bf16's steps would show as slopes
             depth = pixel_shuffle(self.depth(x.float()), 2).contiguous()
