@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from headsmith.cli.importing import import_model
 from headsmith.cli.options import ConfigOption, StoreOption
 
 if TYPE_CHECKING:
@@ -105,6 +106,9 @@ def rollback(kind: KindArgument, store: StoreOption = None, config: ConfigOption
         from headsmith.store.registry import Registry
 
         terminal.say(*_change(opened, kind.value, *Registry(opened).rollback(kind.value)))
+
+
+app.command("import")(import_model)
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """How a mesh's vertices are connected: edges, loops, cuts and refinement."""
 
+import itertools
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
@@ -30,6 +32,40 @@ def boundary_loop(triangles: Int[np.ndarray, "triangle 3"]) -> Int[np.ndarray, "
     if len(loop) != len(following):
         raise ValueError("the mesh has more than one boundary")
     return np.array(loop)
+
+
+def holes(triangles: Int[np.ndarray, "triangle 3"]) -> list[Int[np.ndarray, " boundary"]]:
+    """The vertices around each of a mesh's holes, with the mesh on the left."""
+    edges = directed_edges(triangles).astype(np.int64)
+    keys = edges @ [[edges.max() + 1, 1], [1, edges.max() + 1]]
+    following, loops = dict(edges[~np.isin(keys[:, 0], keys[:, 1])].tolist()), []
+    while following:
+        loop = [min(following)]
+        while (ahead := following.pop(loop[-1])) in following:
+            loop.append(ahead)
+        loops.append(np.array(loop))
+    return loops
+
+
+def cut_open(
+    triangles: Int[np.ndarray, "triangle 3"], path: list[int]
+) -> tuple[Int[np.ndarray, "triangle 3"], Int[np.ndarray, " vertex"]]:
+    """The triangles after a cut along these vertices, and which old vertex each new one is."""
+    cut = {frozenset(edge) for edge in itertools.pairwise(path)}
+    sides = {tuple(edge): side for side, edge in enumerate(directed_edges(triangles).tolist())}
+    # Side k starts at corner k. It joins that corner to the one at which its twin ends.
+    first, twins = np.transpose(
+        [
+            (side, sides[edge[::-1]])
+            for edge, side in sides.items()
+            if edge[::-1] in sides and frozenset(edge) not in cut
+        ]
+    )
+    joins = np.c_[first, twins - twins % 3 + (twins + 1) % 3]
+    count, owners = csgraph.connected_components(adjacency(joins, triangles.size))
+    sources = np.zeros(count, np.int64)
+    sources[owners] = triangles.ravel()
+    return owners.reshape(-1, 3), sources
 
 
 def quad_loop(quads: Int[np.ndarray, "quad 4"], first: int, second: int) -> Int[np.ndarray, " n"]:

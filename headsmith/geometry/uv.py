@@ -7,6 +7,8 @@ from scipy.sparse.linalg import spsolve
 
 from headsmith.geometry.topology import boundary_loop
 
+_MOST_ATTEMPTS = 40
+
 
 def signed_areas(corners: Float[np.ndarray, "triangle 3 2"]) -> Float[np.ndarray, " triangle"]:
     """Positive where the corners turn from the first axis towards the second."""
@@ -49,6 +51,40 @@ def weighted_square_map(
         # Small steps: with large ones, neighbours overshoot in turn.
         pull *= (per_vertex(signed_areas(uvs[triangles])) / due).clip(0.1, 10) ** 0.12
     return uvs
+
+
+def pinned_map(
+    start: Float[np.ndarray, "vertex 2"],
+    triangles: Int[np.ndarray, "triangle 3"],
+    pins: Int[np.ndarray, " pin"],
+    goals: Float[np.ndarray, "pin 2"],
+) -> Float[np.ndarray, "vertex 2"]:
+    """A disk's map, bent smoothly to put some inner vertices in given places.
+
+    Pins near a flipped triangle are let go, ever more widely. With none left, it is `start`.
+    """
+    loop = boundary_loop(triangles)
+    moves, held = np.zeros_like(start), np.zeros(len(start), bool)
+    moves[pins], held[pins] = goals - start[pins], True
+    moves[loop] = 0
+    with np.errstate(all="ignore"):
+        weights = _mean_value_weights(start, triangles)
+    weights.data = np.nan_to_num(weights.data, nan=1).clip(1e-6, 1e12)
+    blend = (sparse.diags_array(1 / weights.sum(1)) @ weights).tocsr()
+    sound = signed_areas(start[triangles]) > 1e-13
+    for attempt in range(_MOST_ATTEMPTS):
+        held[loop] = True
+        free = np.flatnonzero(~held)
+        system = sparse.eye_array(len(free)) - blend[free][:, free]
+        moves[free] = spsolve(system.tocsc(), blend[free] @ (moves * held[:, None]))
+        near = np.zeros(len(start))
+        near[triangles[sound & (signed_areas((start + moves)[triangles]) <= 0)]] = 1
+        if not near.any():
+            return start + moves
+        for _ in range(attempt // 3):
+            near = (blend @ near + near > 0) * 1.0
+        held &= near == 0
+    return start
 
 
 def _around_square(loop: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, "n 2"]:

@@ -1,0 +1,1 @@
+"""The files of other projects' head models: ICT-FaceKit, FLAME and GNM."""
