@@ -56,6 +56,12 @@ def test_eye_opening_counts_closed_eyes_only():
     assert np.isnan(errors[2])
 
 
+def test_lids_that_meet_are_closed_though_their_points_are_staggered():
+    points = face(0, 12)
+    points[[37, 38], 0] -= 5
+    assert metrics.closed_eyes(points).tolist() == [True, False]
+
+
 def tilted(degrees, covered=None):
     angle = np.radians(degrees)
     normals = np.full((8, 8, 3), [np.sin(angle), 0, -np.cos(angle)])

@@ -21,6 +21,7 @@ FAILURE_PERCENT = 10.0
 """300-W counts a face as failed above this NME."""
 CLOSED = 0.1
 """An eye is closed if its labelled opening is below this share of its width. Open is about 0.3."""
+TINY = 1e-12
 
 
 def as_ibug(
@@ -69,14 +70,15 @@ def eye_opening_error(
 
 
 def eye_openings(points: Faces) -> Float[np.ndarray, "*face 2"]:
-    """The mean distance between each eye's two pairs of facing lid points."""
-    lids = points[..., np.array(LIDS)[:, 1:3], :]
-    return np.linalg.norm(lids[..., ::2, :, :] - lids[..., 1::2, :, :], axis=-1).mean(-1)
+    """Between the lids' middles, across the line of the corners: closed lids may be staggered."""
+    middles = points[..., np.array(LIDS)[:, 1:3], :].mean(-2)
+    gaps, axes = middles[..., ::2, :] - middles[..., 1::2, :], _eye_axes(points)
+    areas = np.abs(gaps[..., 0] * axes[..., 1] - gaps[..., 1] * axes[..., 0])
+    return areas / np.linalg.norm(axes, axis=-1).clip(TINY)
 
 
 def closed_eyes(points: Faces) -> Bool[np.ndarray, "*face 2"]:
-    outer, inner = (points[..., np.array(LIDS)[::2, end], :] for end in (0, -1))
-    return eye_openings(points) < CLOSED * np.linalg.norm(outer - inner, axis=-1)
+    return eye_openings(points) < CLOSED * np.linalg.norm(_eye_axes(points), axis=-1)
 
 
 def polyline_distance(
@@ -84,7 +86,7 @@ def polyline_distance(
 ) -> Float[np.ndarray, "*face point"]:
     along = np.diff(line, axis=-2)[..., None, :, :]
     offsets = points[..., None, :] - line[..., None, :-1, :]
-    shares = (offsets * along).sum(-1) / np.maximum((along * along).sum(-1), np.finfo(float).tiny)
+    shares = (offsets * along).sum(-1) / (along * along).sum(-1).clip(TINY)
     return np.linalg.norm(offsets - shares.clip(0, 1)[..., None] * along, axis=-1).min(-1)
 
 
@@ -105,6 +107,11 @@ def known_mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
     """`np.nanmean`, without its warning where every value is NaN."""
     counts = (~np.isnan(values)).sum(axis)
     return np.nansum(values, axis) / np.where(counts > 0, counts, np.nan)
+
+
+def _eye_axes(points: Faces) -> Float[np.ndarray, "*face 2 2"]:
+    outer, inner = (points[..., np.array(LIDS)[::2, end], :] for end in (0, -1))
+    return (inner - outer).astype(float)
 
 
 def _percent(lengths: np.ndarray, rulers: np.ndarray) -> np.ndarray:
