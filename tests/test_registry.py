@@ -84,6 +84,15 @@ def test_a_model_is_chosen_by_version_name_or_path(store):
         model_ref(store, "normals")
 
 
+def test_other_files_beside_the_weights_do_not_change_a_models_name(store):
+    files = {"deca.safetensors": b"coarse", "detail.safetensors": b"fine"}
+    folder = Registry(store).folder("deca", (record := Registry(store).add("deca", files)).version)
+    for other in ("._deca.safetensors", "gan.safetensors", "notes.txt"):
+        (folder / other).write(b"other")
+    ref = model_ref(store, "deca", str(folder))
+    assert ref.name == record.name and ref.files == files
+
+
 def test_damage_is_an_error_and_never_a_fall_back_to_other_weights(store):
     record = promoted(store, "flex", b"weights")
     (Registry(store).folder("flex", record.version) / WEIGHTS).write(b"weighty")

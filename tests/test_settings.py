@@ -119,7 +119,8 @@ def test_the_printed_settings_are_complete_and_read_back(tmp_path):
     settings = Settings(store='a "b" \\ 😀', workers=2, **sections, registration={"mm_per_unit": 1})
     lines = list(toml_lines(settings))
     assert load_settings(written(tmp_path, "\n".join(lines))) == settings
-    assert sum(line[:1].isalpha() for line in lines) == len(setting_names())
+    unset = [line for line in lines if re.fullmatch(r"# \w+ =", line)]
+    assert sum(line[:1].isalpha() for line in lines) + len(unset) == len(setting_names())
     assert load_settings(written(tmp_path, "\n".join(toml_lines(Settings())))) == Settings()
 
 

@@ -12,7 +12,7 @@ from headsmith.models.training.verdicts import judged, scores_section
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.base import Record
 from headsmith.schemas.registry import CARD, SCORES, ModelKind, ModelVersion, Provenance, Verdict
-from headsmith.store.registry import WEIGHTS_SUFFIX, OvertakenError, Registry, model_name
+from headsmith.store.registry import OvertakenError, Registry, is_weights, model_name
 from headsmith.tasks.training import UNSCORED, read_scores
 
 
@@ -56,7 +56,7 @@ class _Contest:
         places = {
             name: (self.run.store.place(artifact, name), blob)
             for name, blob in artifact.blobs.items()
-            if name.endswith(WEIGHTS_SUFFIX)
+            if is_weights(self.kind, name)
         }
         people = sorted(set(map(person_hash, candidate.people)))
         provenance = Provenance(people=people, head=candidate.head, geometry=candidate.geometry)

@@ -9,13 +9,19 @@ from typing import TYPE_CHECKING, Self
 
 from headsmith.cache import cache_folder, write_atomically
 from headsmith.errors import ModelError
-from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.models.head.names import BUILTIN_GEOMETRY_NAME, BUILTIN_HEAD_NAME
 from headsmith.schemas.artifacts import Blob
 from headsmith.schemas.registry import SHIPPED, ModelKind, ModelVersion, Provenance
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store, blob_of
 from headsmith.store.locations import Location, without_secrets
-from headsmith.store.registry import WEIGHTS_SUFFIX, Registry, model_name, read_provenance
+from headsmith.store.registry import (
+    WEIGHTS_SUFFIX,
+    Registry,
+    is_weights,
+    model_name,
+    read_provenance,
+)
 
 if TYPE_CHECKING:
     from headsmith.models.head.model import HeadModel
@@ -30,9 +36,6 @@ SHIPPED_FOLDERS: dict[ModelKind, str] = {
 }
 HEAD_FILE = "head.safetensors"
 """A head model's `to_bytes`."""
-ONE_FILE = ("flex", "head")
-"""Other kinds may have more weights files beside `KIND.safetensors`."""
-BUILTIN_GEOMETRY = "builtin-1"
 LEARNED_FIELDS = ("identity_mean", "identity_factor", "albedo_", "expression_pca")
 """How the names of the fields begin that `train head` fills."""
 
@@ -64,7 +67,7 @@ class ModelRef:
 
     @property
     def files(self) -> dict[str, bytes]:
-        """Every `*.safetensors` file."""
+        """Every weights file."""
         return {file: self.read(file) for file in self.places}
 
     @property
@@ -100,9 +103,8 @@ def find_model(store: Store, kind: ModelKind, choice: str | None = None) -> Mode
         choice = registry.current(kind)
         if choice != SHIPPED and registry.get(kind, choice) is None:
             raise ModelError(f"The promoted {kind} version {choice} has gone. {_remedy(kind)}")
-    if kind == "head" and choice in (SHIPPED, "builtin", BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY):
-        is_bare = choice == BUILTIN_GEOMETRY != BUILTIN_HEAD_NAME
-        return builtin_ref().bare if is_bare else builtin_ref()
+    if kind == "head" and choice in (SHIPPED, "builtin", BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY_NAME):
+        return builtin_ref().bare if choice == BUILTIN_GEOMETRY_NAME else builtin_ref()
     if choice == SHIPPED:
         return _at(kind, _shipped_folder(kind), SHIPPED)
     if record := registry.matching(kind, choice):
@@ -146,7 +148,7 @@ def registered_ref(store: Store, record: ModelVersion) -> ModelRef:
     places = {
         file: (folder / file, blob)
         for file, blob in record.files.items()
-        if file.endswith(WEIGHTS_SUFFIX)
+        if is_weights(record.kind, file)
     }
     return ModelRef(record.kind, record.name, record.version, places, record.provenance)
 
@@ -155,7 +157,7 @@ def registered_ref(store: Store, record: ModelVersion) -> ModelRef:
 def builtin_ref() -> ModelRef:
     """It has no files to read: `load_head` makes it."""
     shipped = read_provenance(_shipped_folder("head"))
-    provenance = shipped.model_copy(update={"geometry": BUILTIN_GEOMETRY})
+    provenance = shipped.model_copy(update={"geometry": BUILTIN_GEOMETRY_NAME})
     return ModelRef("head", BUILTIN_HEAD_NAME, SHIPPED, {}, provenance)
 
 
@@ -172,7 +174,7 @@ def keep_on_this_machine(head: ModelRef) -> None:
 
 
 def _named(name: str, store: Store | None) -> ModelRef:
-    if name in (BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY):
+    if name in (BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY_NAME):
         return builtin_ref() if name == BUILTIN_HEAD_NAME else builtin_ref().bare
     if name.replace("-", "").isalnum():
         cached = _at("head", Location.parse(_cached_file(name)), None)
@@ -225,11 +227,7 @@ def _at(kind: ModelKind, place: Location, version: str | None) -> ModelRef | Non
         return None
     is_whole = not place.is_web and (not is_file or own_name == main)
     if is_whole:
-        others = tuple(other for other in SHIPPED_FOLDERS if other != kind)
-        parts = (
-            name for name in folder.names() if kind not in ONE_FILE and not name.startswith(others)
-        )
-        found |= {name: folder / name for name in parts if name.endswith(WEIGHTS_SUFFIX)}
+        found |= {name: folder / name for name in folder.names() if is_weights(kind, name)}
     places = {name: (file, blob_of(file.read() or b"")) for name, file in found.items()}
     name = model_name(kind, {file: blob for file, (_, blob) in places.items()})
     provenance = read_provenance(folder) if is_whole else Provenance()

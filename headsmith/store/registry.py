@@ -30,6 +30,8 @@ from headsmith.store.locations import Location, StorageError
 DIGITS = 12
 MIN_PREFIX = 4
 WEIGHTS_SUFFIX = ".safetensors"
+FURTHER_WEIGHTS = {"deca": ("detail.safetensors",)}
+"""Beside `KIND.safetensors`."""
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 
@@ -38,9 +40,14 @@ class OvertakenError(HeadsmithError):
     """Another version was promoted after this one was judged."""
 
 
+def is_weights(kind: ModelKind, file: str) -> bool:
+    """Whether a file is part of a model of this kind, in a folder that may hold others too."""
+    return file == kind + WEIGHTS_SUFFIX or file in FURTHER_WEIGHTS.get(kind, ())
+
+
 def model_name(kind: ModelKind, files: Mapping[str, Blob]) -> str:
     """The same for the same weights, wherever they lie and whatever their card says."""
-    weights = sorted(blob.sha256 for name, blob in files.items() if name.endswith(WEIGHTS_SUFFIX))
+    weights = sorted(blob.sha256 for name, blob in files.items() if is_weights(kind, name))
     return f"{kind}-{hash_of(weights)[:DIGITS]}"
 
 

@@ -56,7 +56,7 @@ class Candidate:
     """A trained model that is yet to be judged."""
 
     artifact: Artifact
-    """Of kind `model`, with `KIND.safetensors`, any other weights, `model-card.md` and
+    """Of kind `model`, with `KIND.safetensors`, `model-card.md` and
     plots. The flow adds the held-out errors to the card."""
     people: Sequence[str] = ()
     """Whom it was trained on."""
