@@ -1,5 +1,7 @@
 """Settings of `train head`."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from headsmith.schemas.base import Record
@@ -22,3 +24,30 @@ class ShapeSettings(Record):
     """The same along smooth skin, where a registration can only guess."""
     feature_slide_mm: float = Field(0.6, gt=0)
     """The same along lids and lips."""
+
+
+class AlbedoSettings(Record):
+    """How the skin's colour is learned from textured scans and from photos."""
+
+    size: int = Field(256, ge=16, le=1024, multiple_of=2)
+    """Of the mean, in pixels. The basis has half as many, and so holds no moles or freckles."""
+    patterns: int = Field(12, ge=0, le=200)
+    """Principal components, beside the three of skin tone."""
+    people_per_pattern: int = Field(4, ge=1)
+    """With fewer people there are fewer patterns, so that the basis gives nobody back."""
+    rounds: int = Field(3, ge=1, le=20)
+    """Of PCA. Each but the first takes what is not valid from the round before."""
+    mirror: bool = True
+    """Average each albedo with its mirror image, if the UV map is symmetric."""
+    photos_per_person: int = Field(6, ge=1)
+
+
+class HeadTraining(Record):
+    """All that decides a learned head model, beside its data."""
+
+    learn: Literal["both", "shape", "albedo"] = "both"
+    """What is left out, or what the source lacks, is kept from the model in use."""
+    shape: ShapeSettings = ShapeSettings()
+    albedo: AlbedoSettings = AlbedoSettings()
+    seed: int = Field(0, ge=0)
+    """Of the noise on the held-out landmarks, and of the pictured heads. Learning draws nothing."""

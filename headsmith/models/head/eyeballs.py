@@ -22,7 +22,7 @@ def eyeballs_part(base: MakeHumanBase) -> Part:
     turn = np.r_[0, np.tile(np.arange(SEGMENTS), len(RING_ANGLES_DEG))] * 2 * np.pi / SEGMENTS
     around = np.stack([np.cos(turn), np.sin(turn)], axis=1)
     sphere = np.c_[around * np.sin(polar)[:, None], np.cos(polar)]
-    uvs = 0.5 + around * [1, -1] * _texture_radius(polar)[:, None]
+    uvs = 0.5 + around * [1, -1] * texture_radius(polar)[:, None]
 
     rings = 1 + np.arange(len(polar) - 1).reshape(-1, SEGMENTS)
     after = np.roll(rings, -1, axis=1)
@@ -83,6 +83,6 @@ def eye_texture(
     return linear_to_bytes(shade * (colour + (sclera - colour) * step(0.92, 1.1)))
 
 
-def _texture_radius(polar: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+def texture_radius(polar: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     """Distance from the texture's centre; the power gives the iris more texels than the back."""
     return 0.5 * (polar / np.pi) ** (3 / 4)

@@ -16,6 +16,8 @@ from headsmith.geometry.surface import SurfacePoints
 
 MATERIALS = ("skin", "eyes", "mouth")
 """Each has a texture of its own. `mouth` is teeth, gums and tongue."""
+DARKEST_SHARE = 0.1
+"""Of the mean albedo. Darker skin would be black."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,20 @@ class HeadModel:
             identity_mean=None,
             identity_factor=None,
         )
+
+    def albedo(
+        self, deviations: Float[Tensor, "*batch albedo"]
+    ) -> Float[Tensor, "*batch height width 3"]:
+        """The skin's colour in linear RGB: N(0, 1) gives the model's people.
+
+        The first score sets the tone, and the others act in proportion to it. Simply added, they
+        would be several times too strong on dark skin.
+        """
+        if self.albedo_mean is None or self.albedo_basis is None:
+            raise ValueError(f"the model {self.name} has no albedo basis")
+        mean, basis = self.albedo_mean.clamp(min=1e-4), self.albedo_basis
+        toned = torch.maximum(mean + _offsets(deviations[..., :1], basis[:1]), DARKEST_SHARE * mean)
+        return (toned * (1 + _offsets(deviations[..., 1:], basis[1:]) / mean)).clamp(0, 1)
 
     def expression_weights(self, by_name: dict[str, float]) -> Float[Tensor, " expression"]:
         """Named weights as a vector; what is not named is 0."""

@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.triangles import Points, Triangles, unit
-from headsmith.models.head.eyeballs import _texture_radius
+from headsmith.models.head.eyeballs import texture_radius
 
 BLINK_FACTORS = (0.5, 1.8)
 """The bounds on what a carried blink is scaled by to close these lids."""
@@ -20,7 +20,7 @@ def eye_uvs(ball: Points) -> Float[np.ndarray, "vertex 2"]:
     across = np.hypot(arms[:, 0], arms[:, 1])
     polar = np.arcsin((across / (np.ptp(ball[:, :2], axis=0).mean() / 2)).clip(max=1))
     polar = np.where(arms[:, 2] > 0, polar, np.pi - polar)
-    return 0.5 + arms[:, :2] * [1, -1] * (_texture_radius(polar) / across.clip(1e-9))[:, None]
+    return 0.5 + arms[:, :2] * [1, -1] * (texture_radius(polar) / across.clip(1e-9))[:, None]
 
 
 def closing(blink: Points, skin: Points, lids: Points, lid_offsets: Points) -> Points:
