@@ -19,7 +19,7 @@ LANDMARK_PRESETS: dict[Preset, LandmarkTraining] = {
         loop=LoopSettings(steps=80, batch_size=16, learning_rate=0.01),
     ),
     "cpu": LandmarkTraining(
-        count=3000,
+        count=2500,
         samples=SampleSettings(size=160, maps=[]),
         network=LandmarkShape(size=128, depth=10, width=32, stages=3),
         loop=LoopSettings(steps=4000, batch_size=16, learning_rate=0.006, weight_decay=0.05),
@@ -40,10 +40,10 @@ NORMAL_PRESETS: dict[Preset, LabelTraining] = {
         loop=LoopSettings(steps=120, batch_size=8, learning_rate=0.02),
     ),
     "cpu": LabelTraining(
-        count=1000,
+        count=800,
         samples=SampleSettings(size=160, maps=NORMAL_MAPS),
         network=NetworkShape(size=128, width=32),
-        loop=LoopSettings(steps=1500, batch_size=8, learning_rate=0.004, weight_decay=0.05),
+        loop=LoopSettings(steps=1200, batch_size=8, learning_rate=0.004, weight_decay=0.05),
     ),
     "paper": LabelTraining(
         count=50_000,
