@@ -14,6 +14,7 @@ from headsmith.models.synth.anatomy import anatomy_for
 from headsmith.models.synth.expressions import draw_expression
 from headsmith.models.synth.learned_expressions import LearnedExpressions
 from headsmith.models.synth.points import DENSE_COUNT, DENSE_MIRROR, IBUG, MEDIAPIPE, PUPILS
+from headsmith.models.synth.posing import with_lids_meeting
 from headsmith.models.synth.relief import Donor, Lines, Relief
 from headsmith.models.synth.studio import Studio
 from headsmith.schemas.synth import REGIONS, SampleSettings
@@ -148,6 +149,15 @@ def test_eyes_blink_wink_and_squint():
         assert sum(lid > 0.8 for lid in lids) == shut[each.eyes]
         assert all(0 < weight <= 1 for weight in each.weights.values())
         assert each.weights["eyeLookOutLeft"] == each.weights["eyeLookInRight"]
+
+
+def test_shut_lids_meet_and_do_not_cross(studio, anatomy):
+    for seed in range(3):
+        person = studio.population.person(np.random.default_rng(seed))
+        eased = with_lids_meeting(anatomy, person, {"eyeBlinkLeft": 1, "eyeSquintLeft": 0.8})
+        vertices = anatomy.model.vertices(person.identity, anatomy.weights(eased))
+        y = anatomy.model.landmarks["ibug68"].on(vertices)[:, 1]
+        assert -1 < (y[[43, 44]] - y[[47, 46]]).mean() < 0.3
 
 
 def test_an_expression_component_becomes_the_shape_that_it_is(anatomy):

@@ -124,7 +124,7 @@ class Painter:
         planes = planes * torch.tensordot(pigments, torch.stack([melanin, blood, shade]), 1).exp_()
         gloss = self._gloss * (1 + 0.12 * grain.flip(1))
         if stubble:
-            hairs = (self._beard * stubble * (0.8 + 0.4 * grain.T)).clamp_(0, 0.95)
+            hairs = (self._beard * stubble * (0.8 + 0.28 * grain.T)).clamp_(0, 0.95)
             planes.lerp_(_colour(hair_colour), hairs)
             gloss *= 1 - hairs
         return planes, gloss

@@ -128,4 +128,4 @@ def _close_eyes(weights: dict[str, float], eyes: Eyes, random: np.random.Generat
         if shut:
             # A shut lid does not follow the gaze, and would open or overshoot with it.
             weights[f"eyeLookUp{side}"] = weights[f"eyeLookDown{side}"] = 0
-            weights[f"eyeBlink{side}"] = 1 - 0.15 * weights[f"eyeSquint{side}"]
+            weights[f"eyeBlink{side}"] = 1

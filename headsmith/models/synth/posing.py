@@ -22,6 +22,9 @@ from headsmith.schemas.synth import REGIONS
 
 JOINT_SHARES = {"neck": 0.35, "head": 0.65}
 """Of the head's turn on the body."""
+LIDS = {"eyeBlinkRight": ([37, 38], [41, 40]), "eyeBlinkLeft": ([43, 44], [47, 46])}
+"""Of the 68 landmarks, the upper lid's and the lower one's."""
+LID_OVERLAP_MM = 0.7
 EYE_TINT = (0.82, 0.78, 0.76)
 """The lashes' shade."""
 CREASE_TINT = (0.8, 1.05, 1.1)
@@ -48,6 +51,22 @@ class Posed:
             for name, part in self.parts[1:]
         )
         return torch.cat([anatomy.triangle_labels, *others])
+
+
+def with_lids_meeting(
+    anatomy: Anatomy, person: Person, expression: dict[str, float]
+) -> dict[str, float]:
+    """No blink takes this person's upper lid past the lower one."""
+    ibug, weights = anatomy.model.landmarks["ibug68"], anatomy.weights(expression)
+    rises = ibug.on(anatomy.model.expression_basis)[..., 1]
+    heights, eased = ibug.on(person.rest)[:, 1] + weights @ rises, dict(expression)
+    for name, (upper, lower) in LIDS.items():
+        overlap = float((heights[lower] - heights[upper]).mean()) - LID_OVERLAP_MM
+        if name in expression and overlap > 0:
+            rise = rises[anatomy.model.expression_names.index(name)]
+            travel = max(float((rise[lower] - rise[upper]).mean()), 1)
+            eased[name] = round(max(0, expression[name] - overlap / travel), 3)
+    return eased
 
 
 def posed(

@@ -24,7 +24,7 @@ from headsmith.models.synth.labels import map_files, visibility
 from headsmith.models.synth.learned_expressions import LearnedExpressions
 from headsmith.models.synth.people import Person, Population, thumbnail
 from headsmith.models.synth.points import IBUG, PUPILS
-from headsmith.models.synth.posing import creased, posed
+from headsmith.models.synth.posing import creased, posed, with_lids_meeting
 from headsmith.models.synth.props import occluder
 from headsmith.models.synth.relief import Donor, Relief
 from headsmith.models.synth.staging import draw_light, draw_sensor, draw_shot, vector
@@ -97,6 +97,7 @@ class Studio:
         expression = draw_expression(acting, shot.gaze_deg, learned)
         names = anatomy.model.expression_names
         weights = {name: weight for name, weight in expression.weights.items() if name in names}
+        weights = with_lids_meeting(anatomy, person, weights)
         relief = self._relief.in_expression(person.lines, anatomy.weights(weights))
         subject = posed(anatomy, person, weights, relief, shot)
         points = anatomy.dense.on(subject.vertices)
