@@ -39,7 +39,7 @@ STAGE_VERSIONS: dict[Kind, int] = {
     "topology": 1,
     "background": 1,
     "donor": 1,
-    "samples": 2,
+    "samples": 3,
     "person": 1,
 }
 """Raise one whenever its stage would give another result for the same inputs and settings."""

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from headsmith.geometry.surface import SurfacePoints, vertex_normals
 from headsmith.models.head.model import HeadModel
+from headsmith.models.landmarks import topology as mp
 from headsmith.models.synth.noise import smoothstep
 from headsmith.models.synth.points import SPREAD_PAIRS
 from headsmith.models.tension.rig import Rig
@@ -27,7 +28,6 @@ SKIN_LABELS = {
     "nose": "nose",
     "eyelids": "eyelids",
     "eye_sockets": "eyelids",
-    "brows": "brows",
     "lips": "lips",
     "mouth_interior": "mouth",
 }
@@ -35,6 +35,7 @@ SKIN_LABELS = {
 OPENING_SHAPES = {"jawOpen": 0.5, "eyeBlinkLeft": 1.0, "eyeBlinkRight": 1.0}
 """Shapes that bring hidden skin to light, and the weights at which they have done so."""
 INNER_YIELD_MM = 4.0
+BROW_RADIUS_MM = 4.0
 LIPS_OPENNESS = 0.6
 """Lips are smaller than the occlusion's steps, and would be darkened by each other."""
 LEAST_OPENNESS = {"skin": 0.12, "eyes": 0.5, "mouth": 0.75}
@@ -136,7 +137,18 @@ class Anatomy:
         labels = torch.full((self.size,) * 2, REGIONS.index("face"), dtype=torch.uint8)
         for region, name in SKIN_LABELS.items():
             labels[self.painted(self.region(region)) > 0.5] = REGIONS.index(name)
+        # The model's own regions for these two are broader than the features.
+        under_nose = self.places[..., 1] < self.ibug[31:36, 1].min() - 1
+        labels[under_nose & (labels == REGIONS.index("nose"))] = REGIONS.index("face")
+        labels[self.from_brows_mm < BROW_RADIUS_MM] = REGIONS.index("brows")
         return labels
+
+    @cached_property
+    def from_brows_mm(self) -> Float[Tensor, "size size"]:
+        """To the line along the middle of the nearer brow, as far as it matters."""
+        rings = (self.mediapipe[list(ring)] for ring in (mp.RIGHT_BROW, mp.LEFT_BROW))
+        right, left = (self.distances_mm((ring[:5] + ring[5:].flip(0)) / 2, 12) for ring in rings)
+        return right.minimum(left)
 
     @cached_property
     def triangle_labels(self) -> UInt8[Tensor, " triangle"]:

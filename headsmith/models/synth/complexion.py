@@ -56,8 +56,8 @@ class Painter:
             return smoothstep(distances.amin(0), none_mm, full_mm)
 
         self._lips, self._lining = region("lips"), region("mouth_interior")
-        self._brows = near([ibug[17:22], ibug[22:27]], 4, 10)
-        self._plain_brows = near([ibug[17:22], ibug[22:27]], 1, 5)
+        self._brows = smoothstep(anatomy.from_brows_mm, 10, 4)
+        self._plain_brows = smoothstep(anatomy.from_brows_mm, 5, 1)
         lids = (mp.RIGHT_UPPER_LID, mp.LEFT_UPPER_LID)
         self._lashes = near([points[list(lid[:-1])] for lid in lids], 0.6, 2.2)
         upper_edge = ibug[33, 1] - 2 + 0.45 * (aside - 30).clamp(min=0) - 0.25 * aside.clamp(max=30)
@@ -70,6 +70,7 @@ class Painter:
         chin = self._beard * (aside < 26) * (y > ibug[8, 1] - 6) * (z > ibug[48, 2] - 25)
         probes = torch.stack([self._cheeks, self._plain_brows, chin]).flatten(1)
         self._probes = probes / probes.sum(1, keepdim=True).clamp(min=1e-6)
+        self._fine = 0.3 + 0.7 * region("face")  # elsewhere texels are long, and grain would streak
         self._sunned = smoothstep((y - ibug[29, 1]).abs() + 0.3 * aside, 60, 15) * outside
         self._gloss = outside * (1 - 0.6 * self._brows) * (1 - self._lashes) + 0.4 * self._lips
         self._gloss *= 0.75 + 0.45 * smoothstep(aside, 45, 5) * region("face")
@@ -113,7 +114,9 @@ class Painter:
         freckled = (random.random() < 0.3 * colouring.fairness) * random.uniform(0.1, 0.3)
         melanin = somewhere(self._freckles, random) * (0.03 + freckled * self._sunned)
         melanin.add_(somewhere(self._moles, random), alpha=random.uniform(0, 0.6))
-        melanin.add_(grain, alpha=random.uniform(0.025, 0.05)).add_(mottle, alpha=0.008)
+        melanin.addcmul_(grain, self._fine, value=random.uniform(0.025, 0.05)).add_(
+            mottle, alpha=0.008
+        )
         blood = random.uniform(0.005, 0.025) * mottle.flip(0)
         # Brows are where the source put them: what is dark there is broken up into hairs.
         dark = (1 - planes[1] / colouring.skin[1]).clamp_(0, 0.6) * self._brows

@@ -16,7 +16,7 @@ Line = tuple[np.ndarray, float, float]
 """Three points of a curve as seen from the front, and its depth and half-width in millimetres."""
 Family = Callable[[np.ndarray, np.random.Generator], Iterator[Line]]
 
-CURVE_POINTS = 40
+CURVE_POINTS = 100
 LEAST_TENSION = 0.01
 DARKNESS_PER_MM = 0.3
 """Light that a groove traps, as the logarithm of the albedo."""
@@ -100,7 +100,7 @@ class Creaser:
             for side in (-1, 1):
                 for points, depth, width in family(self._ibug, np.random.default_rng(twin_seed)):
                     curve = _curve((points + random.normal(0, 0.7, (3, 2))) * (side, 1))
-                    curve += random.normal(0, 0.12, curve.shape).cumsum(0)
+                    curve += random.normal(0, 0.06, curve.shape).cumsum(0)
                     low, high = curve.min(0) - 5 * width, curve.max(0) + 5 * width
                     x, y = self._places.T
                     near = np.flatnonzero(
@@ -121,7 +121,7 @@ class Creaser:
         gaps, drives = [], []
         for family, shapes in FAMILIES:
             lines = family(self._ibug, np.random.default_rng(0))
-            points = np.concatenate([_curve(points)[::4] for points, _, _ in lines])
+            points = np.concatenate([_curve(points)[::10] for points, _, _ in lines])
             gaps.append(np.linalg.norm(places[:, None] - points, axis=-1).min(1))
             sided = {
                 name if name in ONE_SIDED else name + side: weight

@@ -229,7 +229,7 @@ def _flow(
         aside, ahead = x - 1.3 * hairdo.parting_deg, z + 25
         reach = np.hypot(aside, 0.8 * (y.max() - y))
         across = np.where(ahead > 0, ahead, 85 * np.arctan2(ahead, reach)) + 0.12 * x
-        across -= 0.012 * ahead.clip(0) * y.clip(20)
+        across -= _ramp(ahead, 0, 130) * (0.45 * y.clip(20) + 0.35 * np.abs(aside))
         along = np.hypot(reach, ahead.clip(max=0))
         roots = np.exp(-((aside / 5) ** 2)) * (ahead > 0)
     sway = random.uniform(0.4, 1.4) * _ripples(random, (1.5, 6.0))

@@ -36,9 +36,9 @@ IRISES = {
     "brown": ((0.085, 0.04, 0.016), 15, 25),
     "hazel": ((0.12, 0.088, 0.035), 0, 13),
     "green": ((0.1, 0.125, 0.075), 0, 12),
-    "blue": ((0.1, 0.15, 0.2), 0, 30),
+    "blue": ((0.085, 0.115, 0.145), 0, 30),
 }
-REFERENCE_IRIS = 0.2
+REFERENCE_IRIS, EYE_GLOSS = 0.2, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class Population:
         hls = (dressing.random(), dressing.beta(0.8, 1), dressing.beta(0.8, 2.2))
         body_colour = vector(0.015 + 0.7 * np.array(colorsys.hls_to_rgb(*hls)) ** 2.2, 4)
         build = dressing.uniform(0.85, 1.05)
-        oiliness, roughness = dressing.uniform(0.6, 1.25), dressing.uniform(0.26, 0.42)
+        oiliness, roughness = dressing.uniform(0.7, 1.6), dressing.uniform(0.22, 0.4)
         eyes = self._eyes(np.array(IRISES[iris][0]) * dressing.uniform(0.7, 1.25))
         wears = dressing.random() < self._settings.glasses_share
         kind, frames = glasses(self._anatomy, rest, dressing) if wears else (None, None)
@@ -161,14 +161,13 @@ class Population:
             if model.albedo_mean is None or model.albedo_basis is None:
                 planes = self._painter.plain(random)
             else:
-                change = torch.tensordot(scores(len(model.albedo_basis)), model.albedo_basis, 1)
-                planes = self._painter.enlarged(model.albedo_mean + change)
+                planes = self._painter.enlarged(model.albedo(scores(len(model.albedo_basis))))
         # Rounded first, so that the labels give the very mesh that was drawn.
         return identity.round(decimals=4), planes, attributes
 
     def _eyes(self, iris: Float[np.ndarray, " 3"]) -> Float[Tensor, "side side 4"]:
         share = torch.from_numpy(iris / REFERENCE_IRIS).float()
-        return pad(self._black_eye.lerp(self._grey_eye, share), (0, 1), value=1.0)
+        return pad(self._black_eye.lerp(self._grey_eye, share), (0, 1), value=EYE_GLOSS)
 
 
 def thumbnail(planes: Float[Tensor, "3 side side"], size: int) -> np.ndarray:

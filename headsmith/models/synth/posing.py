@@ -13,6 +13,7 @@ from headsmith.geometry.rotations import rotation_from_vector
 from headsmith.models.head.model import MATERIALS
 from headsmith.models.head.mouth import mouth_texture
 from headsmith.models.synth.anatomy import Anatomy
+from headsmith.models.synth.noise import smoothstep
 from headsmith.models.synth.people import Person
 from headsmith.models.synth.props import body
 from headsmith.models.synth.staging import Shot, vector
@@ -25,6 +26,7 @@ JOINT_SHARES = {"neck": 0.35, "head": 0.65}
 LIDS = {"eyeBlinkRight": ([37, 38], [41, 40]), "eyeBlinkLeft": ([43, 44], [47, 46])}
 """Of the 68 landmarks, the upper lid's and the lower one's."""
 LID_OVERLAP_MM = 0.7
+IRIS_RADIUS_UV, CORNEA_SLOPE = 0.107, 0.45
 EYE_TINT = (0.82, 0.78, 0.76)
 """The lashes' shade."""
 CREASE_TINT = (0.8, 1.05, 1.1)
@@ -117,7 +119,7 @@ def _finishes(person: Person, relief: Float[Tensor, "3 size size"]) -> list[Fini
     slopes = torch.stack([relief[0], relief[1]], dim=-1)
     return [
         Finish(texture, person.roughness, translucency=1.0, slopes=slopes),
-        Finish(person.eyes, 0.07, EYE_TINT, translucency=0.5, sparkles=True),
+        Finish(person.eyes, 0.07, EYE_TINT, translucency=0.5, slopes=_cornea(), sparkles=True),
         Finish(_mouth(), 0.2, translucency=0.7, sparkles=True),
     ]
 
@@ -125,6 +127,14 @@ def _finishes(person: Person, relief: Float[Tensor, "3 size size"]) -> list[Fini
 @functools.lru_cache(maxsize=2)
 def _triangle_counts(anatomy: Anatomy) -> list[int]:
     return anatomy.model.triangle_materials.bincount(minlength=len(MATERIALS)).tolist()
+
+
+@functools.cache
+def _cornea() -> Float[Tensor, "size size 2"]:
+    """The slopes of its bulge, which brings the lamps' reflections in from under the lids."""
+    steps = (torch.arange(256) + 0.5) / 256 - 0.5
+    places = torch.stack(torch.meshgrid(steps, -steps, indexing="xy"), dim=-1) / IRIS_RADIUS_UV
+    return -CORNEA_SLOPE * places * smoothstep(places.norm(dim=-1, keepdim=True), 1.15, 0.9)
 
 
 @functools.cache
