@@ -11,6 +11,8 @@ GeometryMethod = Literal["random", "nearest", "likelihood", "least_squares", "ga
 GEOMETRY_METHODS: tuple[GeometryMethod, ...] = get_args(GeometryMethod)
 
 WEIGHTS = "gan.safetensors"
+COPIES = "share of copies"
+"""How the names of the scores end that can keep a generator from being promoted."""
 FIRST_SIZE = 8
 """The side of the picture that growth starts from."""
 
@@ -58,7 +60,7 @@ class GanTuning(Record):
     """Of the steps, those before the last level is added."""
     masks: bool = True
     """Without them, damage is learned."""
-    gradient_penalty: float = Field(1.0, ge=0)
+    gradient_penalty: float = Field(0.1, ge=0)
     """The weight of R1, on real pictures."""
     average_steps: int = Field(150, ge=1)
     """The half-life of the averaged generator."""
@@ -72,7 +74,8 @@ class WholeTraining(GanTuning):
 
 class FineTraining(GanTuning):
     shape: FineShape
-    window: Side = 64
+    window: int = Field(48, ge=16, multiple_of=8)
+    """The side of what the discriminator sees, in texels of the newest level."""
     likeness: float = Field(4.0, ge=0)
     """The weight of the distance between a real window and the one made from its coarse copy."""
 
@@ -88,6 +91,8 @@ class MatchingSettings(Record):
 
 
 class GanEvaluation(Record):
+    size: Side = 256
+    """Every version's textures are compared at this side, so that a coarse one cannot win."""
     samples: int = Field(ge=8)
     """Drawn from each model."""
     patches: int = Field(16384, ge=64)
@@ -113,6 +118,6 @@ class GanTraining(Record):
     def _sizes_in_order(self) -> Self:
         if self.fine.shape.size < self.texture.shape.size:
             raise ValueError("fine.shape.size is below texture.shape.size")
-        if self.fine.window * self.texture.shape.size < 4 * self.fine.shape.size:
-            raise ValueError("fine.window must span 4 texels of texture.shape.size")
+        if self.fine.window % (self.fine.shape.size // self.texture.shape.size):
+            raise ValueError("fine.window must span whole texels of texture.shape.size")
         return self
