@@ -31,10 +31,19 @@ class WholeShape(Record):
 
     size: Side
     latent: int = Field(32, ge=2)
+    linear_rank: int = Field(12, ge=0)
+    """This many of the latent's entries also add the data's leading principal components, so that
+    a short run starts varied and cannot collapse. Few pictures leave some of them empty."""
     most_channels: int = Field(64, ge=8)
     least_channels: int = Field(16, ge=8)
     channel_budget: int = Field(1024, ge=8)
     """Over a level's side, its channels, within the two limits."""
+
+    @model_validator(mode="after")
+    def _rank_within_latent(self) -> Self:
+        if self.linear_rank > self.latent:
+            raise ValueError("linear_rank is above latent")
+        return self
 
     @property
     def sizes(self) -> list[int]:
@@ -60,7 +69,7 @@ class GanTuning(Record):
     """Of the steps, those before the last level is added."""
     masks: bool = True
     """Without them, damage is learned."""
-    gradient_penalty: float = Field(0.1, ge=0)
+    gradient_penalty: float = Field(1.0, ge=0)
     """The weight of R1, on real pictures."""
     average_steps: int = Field(150, ge=1)
     """The half-life of the averaged generator."""

@@ -22,7 +22,7 @@ from headsmith.models.gan.distances import (
 from headsmith.models.gan.faces import DESCRIPTOR_PX, DISPLAY_GAMMA, Face, Faces, Statistics
 from headsmith.models.gan.layers import Pictures, masked_resized, resized
 from headsmith.models.gan.matching import LINEAR_METHODS, Matching
-from headsmith.models.gan.sampler import Gan
+from headsmith.models.gan.sampler import TEXTURE, Gan, random_stream
 from headsmith.models.gan.standardising import Standardiser, filled
 from headsmith.models.head.model import HeadModel
 from headsmith.models.statistics.streaming import Components
@@ -88,7 +88,10 @@ class Judges:
     def textures(self, gan: Gan) -> Comparison:
         """In gamma-encoded RGB, as the paper has it."""
         size, known = self.settings.size, self.statistics
-        random = torch.Generator().manual_seed(self.seed)
+
+        def mean(seed: int) -> Pictures:
+            tone = known.tones.draw(random_stream(seed, TEXTURE))
+            return encoded(with_tone(known.texture.mean, tone[None]))
 
         def encoded(albedo: Pictures) -> Pictures:
             return resized(albedo, size) ** (1 / DISPLAY_GAMMA)
@@ -102,7 +105,7 @@ class Judges:
 
         makers = {
             GAN: lambda seed: encoded(gan.texture(seed)),
-            MEAN: lambda _: encoded(with_tone(known.texture.mean, known.tones.draw(random)[None])),
+            MEAN: mean,
         }
         return self._compared(real, makers, known.texture, toneless)
 

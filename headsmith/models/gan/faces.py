@@ -11,9 +11,9 @@ from torch import Tensor
 
 from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.models.gan.colours import CHROMA_WEIGHT, Tones, split_tone, with_tone
+from headsmith.models.gan.examples import Example, TrainingSet
 from headsmith.models.gan.generator import Guides
 from headsmith.models.gan.layers import Pictures, masked_resized, resized
-from headsmith.models.gan.lessons import Example, TrainingSet
 from headsmith.models.gan.standardising import Standardiser
 from headsmith.models.gan.surface import Skin, geometry_picture, is_symmetric
 from headsmith.models.head.model import HeadModel

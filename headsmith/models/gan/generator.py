@@ -19,6 +19,7 @@ from headsmith.models.gan.layers import (
     activated,
     doubled,
     halved,
+    resized,
     windows,
 )
 from headsmith.schemas.gan import FIRST_SIZE, FineShape, WholeShape
@@ -52,6 +53,9 @@ class WholeLevels(nn.Module):
         )
         self.first = Dense(STYLE_WIDTH, shape.channels(FIRST_SIZE) * (FIRST_SIZE // 2) ** 2)
         self.levels = nn.ModuleList(_WholeLevel(shape, size, symmetric) for size in shape.sizes)
+        self.linear: Float[Tensor, "rank_and_condition 3 size size"]
+        rows = shape.linear_rank + conditions
+        self.register_buffer("linear", torch.zeros(rows, 3, shape.size, shape.size))
 
     def forward(
         self,
@@ -69,6 +73,9 @@ class WholeLevels(nn.Module):
             if level.size <= stage.size:
                 features, added = level(features, style, random)
                 picture = doubled(picture) + added * stage.weight(level.size)
+        if len(self.linear):
+            linear = torch.tensordot(latents[:, -len(self.linear) :], self.linear, dims=1)
+            picture = picture + resized(linear.float(), stage.size)
         return picture
 
 
@@ -85,7 +92,7 @@ class _WholeLevel(nn.Module):
         self.refine = Convolution(channels, channels, 3)
         symmetry = torch.full((channels, 1, 1), FIRST_SYMMETRY)
         self.symmetry = nn.Parameter(symmetry) if symmetric and size < shape.size else None
-        self.paint = Convolution(channels, 3, 1, gain=0.3)
+        self.paint = Convolution(channels, 3, 1, gain=0.15)
 
     def forward(
         self, features: Pictures, style: Tensor, random: torch.Generator | None

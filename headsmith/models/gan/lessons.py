@@ -13,6 +13,7 @@ from torch.nn.functional import pad, softplus
 
 from headsmith.models.gan.augment import Augmentation
 from headsmith.models.gan.discriminators import WholeDiscriminator, WindowDiscriminator, masked
+from headsmith.models.gan.examples import Example, TrainingSet, linear_part
 from headsmith.models.gan.generator import FineLevels, Guides, Stage, WholeLevels
 from headsmith.models.gan.layers import Corners, Pictures, halved, masked_resized, resized, windows
 from headsmith.models.training.lesson import Lesson, Objective
@@ -28,25 +29,6 @@ CONDITION_NOISE = 0.4
 WINDOW_RIM = 4
 """Texels at a window's edge that are not judged, since the generator saw nothing beyond them."""
 CACHE_BYTES = 2**28
-
-
-@dataclass(frozen=True, eq=False)
-class Example:
-    picture: Float[Tensor, "3 size size"]
-    mask: Float[Tensor, "1 size size"]
-    condition: Float[Tensor, " condition"]
-
-
-@dataclass(frozen=True, eq=False)
-class TrainingSet:
-    """Standardised pictures, which are read when they are needed."""
-
-    count: int
-    example: Callable[[int], Example]
-    shown: Callable[[Pictures], Pictures]
-    """From standardised pictures to colours between 0 and 1."""
-    mirror: bool
-    """Their mirror images are trained on too."""
 
 
 @dataclass(eq=False)
@@ -155,6 +137,7 @@ class WholeLesson(_AdversarialLesson):
         self._settings, self._device, shape = settings, device, settings.shape
         self._conditions = len(data.example(0).condition)
         generator = WholeLevels(shape, self._conditions, symmetric=data.mirror)
+        generator.linear.copy_(linear_part(data, shape.size, shape.linear_rank, settings.masks))
         discriminator = WholeDiscriminator(shape, self._conditions)
         super().__init__(settings, shape.sizes, data, generator, discriminator)
 

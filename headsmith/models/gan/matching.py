@@ -105,7 +105,7 @@ class Matching:
 
 
 def _most_likely(textures: Tensor, shapes: Tensor, rank: int) -> Tensor:
-    """Equations 11 and 14 as one matrix. The two halves get equal variance, as their units differ."""
+    """Equations 11 and 14 as one matrix. The halves differ in units, so get equal variance."""
     scale = textures.norm().clamp(min=1e-6) / shapes.norm().clamp(min=1e-6)
     both = torch.cat([textures, scale * shapes], dim=1)
     joint = Basis.of(both, rank)

@@ -29,27 +29,30 @@ def _loop(
 
 
 _SMALL = WholeShape(size=16, latent=16, most_channels=16)
-_LARGE = WholeShape(size=1024, latent=512, most_channels=512, channel_budget=16384)
+_LARGE = WholeShape(size=1024, latent=512, linear_rank=0, most_channels=512, channel_budget=16384)
 
 PRESETS: dict[Preset, GanTraining] = {
     "tiny": GanTraining(
         texture=WholeTraining(
-            shape=_SMALL.model_copy(update={"size": 32}), loop=_loop(60, 4, 0.01)
+            shape=_SMALL.model_copy(update={"size": 32}), loop=_loop(60, 4, 0.005)
         ),
-        fine=FineTraining(shape=FineShape(size=64, channels=8), loop=_loop(30, 4, 0.01), window=32),
-        geometry=WholeTraining(shape=_SMALL, loop=_loop(40, 4, 0.01)),
+        fine=FineTraining(
+            shape=FineShape(size=64, channels=8), loop=_loop(30, 4, 0.005), window=32
+        ),
+        geometry=WholeTraining(shape=_SMALL, loop=_loop(40, 4, 0.005)),
         matching=MatchingSettings(texture_rank=4, geometry_rank=4),
         evaluation=GanEvaluation(samples=32, patches=1024),
     ),
     "cpu": GanTraining(
         texture=WholeTraining(
-            shape=WholeShape(size=64), loop=_loop(7000, 6, 0.01), growth_share=0.15
+            shape=WholeShape(size=64), loop=_loop(4500, 8, 0.006, "cosine"), growth_share=0.15
         ),
-        fine=FineTraining(shape=FineShape(size=256), loop=_loop(3500, 8, 0.01, "cosine")),
+        fine=FineTraining(
+            shape=FineShape(size=256), loop=_loop(2400, 8, 0.008, "cosine"), gradient_penalty=0.2
+        ),
         geometry=WholeTraining(
             shape=WholeShape(size=32, most_channels=32, channel_budget=512),
-            loop=_loop(1500, 8, 0.01, "cosine"),
-            gradient_penalty=1.0,
+            loop=_loop(800, 8, 0.005, "cosine"),
         ),
         matching=MatchingSettings(texture_rank=12, geometry_rank=20),
         evaluation=GanEvaluation(samples=256),

@@ -77,7 +77,9 @@ class Gan:
             if geometry == "gan":
                 skin = self.skin_of(self.geometry_picture(seed))
             else:
-                skin = self.matching.shape(described, geometry, _random(seed, GEOMETRY)).view(-1, 3)
+                skin = self.matching.shape(described, geometry, random_stream(seed, GEOMETRY)).view(
+                    -1, 3
+                )
             textures.append(albedo[0].permute(1, 2, 0).contiguous())
             skins.append(skin + variation * self._departure(seed, len(skin)) if variation else skin)
             attributes.append(self.attributes_of(described))
@@ -89,7 +91,7 @@ class Gan:
 
     def texture(self, seed: int) -> Pictures:
         """One linear albedo, on the CPU."""
-        random, record, tones = _random(seed, TEXTURE), self.record, self.statistics.tones
+        random, record, tones = random_stream(seed, TEXTURE), self.record, self.statistics.tones
         tone = tones.draw(random)
         latent = torch.cat(
             [torch.randn(record.texture.latent, generator=random), tones.condition(tone)]
@@ -102,7 +104,7 @@ class Gan:
 
     def geometry_picture(self, seed: int) -> Pictures:
         """One geometry image, as `surface.geometry_picture` makes them, on the CPU."""
-        random, shape = _random(seed, GEOMETRY), self.record.geometry
+        random, shape = random_stream(seed, GEOMETRY), self.record.geometry
         latent = torch.randn(1, shape.latent, generator=random).to(self._device)
         picture = self._networks["geometry"](latent, Stage(shape.size), random)
         return self.statistics.geometry.restored(picture.cpu())
@@ -117,7 +119,7 @@ class Gan:
 
     def _departure(self, seed: int, count: int) -> Skin:
         basis = self._model.standardised.identity_basis[:, :count]
-        scores = torch.randn(len(basis), generator=_random(seed, VARIATION))
+        scores = torch.randn(len(basis), generator=random_stream(seed, VARIATION))
         return torch.tensordot(scores, basis, dims=1)
 
 
@@ -138,6 +140,6 @@ def load_gan(files: Mapping[str, bytes], model: HeadModel, device: str = "cpu") 
         ) from error
 
 
-def _random(seed: int, stream: int) -> torch.Generator:
+def random_stream(seed: int, stream: int) -> torch.Generator:
     state = np.random.SeedSequence([seed % 2**64, stream]).generate_state(1)
     return torch.Generator().manual_seed(int(state[0]))
