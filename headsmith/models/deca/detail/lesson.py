@@ -98,16 +98,20 @@ class DetailLesson(Lesson[Examples]):
         def features(contrast: Maps) -> Sequence[Tensor]:
             return self._features(contrast[square] * batch.bare[square] / USUAL_CONTRAST)[-2:]
 
-        wanted = features(batch.contrast)
+        wanted = features(batch.contrast) if weights.id_mrf else ()
+
+        def mrf(rendered: Maps) -> Tensor:
+            layers = zip(MRF_LAYER_WEIGHTS, features(rendered), wanted, strict=True)
+            return torch.stack(
+                [w * id_mrf_loss(a, b, batch.bare[square]) for w, a, b in layers]
+            ).sum()
 
         def terms(displacement_mm: Maps) -> dict[str, Tensor]:
             rendered = render_detail(displacement_mm, batch.response)
-            layers = zip(MRF_LAYER_WEIGHTS, features(rendered), wanted, strict=True)
-            mrf = [w * id_mrf_loss(ours, theirs, batch.bare[square]) for w, ours, theirs in layers]
             return {
                 "photometric": weights.photometric
                 * photometric_loss(rendered, batch.contrast, batch.bare, weights.knee),
-                "id_mrf": weights.id_mrf * torch.stack(mrf).sum(),
+                "id_mrf": weights.id_mrf * mrf(rendered) if wanted else rendered.new_zeros(()),
                 "symmetry": weights.symmetry * symmetry_loss(displacement_mm, self._skin),
                 "regularisation": weights.regularisation
                 * masked_mean(displacement_mm.abs(), self._skin),
