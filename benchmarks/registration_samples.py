@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scans import ICT_END, SKIN_TONES, _painted
+from scans import ICT_END, SKIN_TONES, painted
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -55,7 +55,7 @@ def ict_scan(
     identity = random.standard_normal(len(model["identity"])).astype(np.float32)
     neutral = model["neutral"] + np.tensordot(identity, model["identity"].astype(np.float32), 1)
     tone = SKIN_TONES[random.integers(len(SKIN_TONES))]
-    colours = _painted(neutral[:ICT_END], neutral[model["landmarks"]], tone)
+    colours = painted(neutral[:ICT_END], neutral[model["landmarks"]], tone)
     named = EXPRESSIONS[expression]
     weights = [named.get(name.split("_")[0], 0.0) for name in model["expression_names"]]
     truth = neutral + np.tensordot(weights, model["expression"].astype(np.float32), 1)

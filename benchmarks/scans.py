@@ -50,12 +50,12 @@ def ict_head(data: Path, seed: int) -> tuple[Scan, Photo]:
         posed = neutral + 0.6 * (seed % 3 == 2) * model["expression"][smiles].sum(0)
         triangles, marks = model["triangles"].astype(np.int64), model["landmarks"]
     triangles = triangles[triangles.max(1) < ICT_END]
-    colours = _painted(neutral[:ICT_END], neutral[marks], SKIN_TONES[random.integers(3)])
+    colours = painted(neutral[:ICT_END], neutral[marks], SKIN_TONES[random.integers(3)])
     photo = _photograph(posed[:ICT_END], triangles, random, colours=colours)
     return Scan(neutral[:9409], neutral[marks][NOW_LANDMARKS]), photo
 
 
-def _painted(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.ndarray:
+def painted(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.ndarray:
     def near(line: np.ndarray, width_mm: float) -> np.ndarray:
         dense = np.concatenate([np.linspace(a, b, 10) for a, b in itertools.pairwise(line)])
         return np.exp(-((KDTree(dense).query(vertices)[0] / width_mm) ** 4))[:, None]

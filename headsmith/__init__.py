@@ -1,6 +1,6 @@
 """Photos and scans in; rigged, textured heads out.
 
-`make_heads` and `build_dataset` are the whole pipelines, `train_flex` trains the skin networks, and
+`make_heads` and `build_dataset` are the whole pipelines, `train` trains any kind of model, and
 `Dataset` reads what was built. The other functions are stages, which need neither Prefect nor a
 store. Each name is imported on first use, because torch takes seconds to load.
 """
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from headsmith.errors import InputError as InputError
     from headsmith.flows.launch import build_dataset as build_dataset
     from headsmith.flows.launch import make_heads as make_heads
+    from headsmith.flows.training import train as train
     from headsmith.flows.training import train_flex as train_flex
     from headsmith.formats.meshes import read_scan as read_scan
     from headsmith.formats.photos import Photo as Photo
@@ -65,6 +66,7 @@ _MODULES = {
     "sample_patches": "models.wrinkles.patches",
     "skin_maps": "models.flex.maps",
     "skin_views": "models.wrinkles.skin_view",
+    "train": "flows.training",
     "train_flex": "flows.training",
     "wrinkle_maps": "models.tension.aggregation",
 }

@@ -36,8 +36,6 @@ SHIPPED_FOLDERS: dict[ModelKind, str] = {
 }
 HEAD_FILE = "head.safetensors"
 """A head model's `to_bytes`."""
-LEARNED_FIELDS = ("identity_mean", "identity_factor", "albedo_", "expression_pca")
-"""How the names of the fields begin that `train head` fills."""
 
 
 @dataclass(frozen=True)
@@ -163,7 +161,7 @@ def builtin_ref() -> ModelRef:
 
 def load_head(model: ModelRef | str, store: Store | None = None) -> "HeadModel":
     """From a reference, or the name in a stored fit. The result's `name` is the reference's."""
-    return _loaded(model if isinstance(model, ModelRef) else _named(model, store))
+    return _loaded(model if isinstance(model, ModelRef) else named_head(model, store))
 
 
 def keep_on_this_machine(head: ModelRef) -> None:
@@ -173,7 +171,8 @@ def keep_on_this_machine(head: ModelRef) -> None:
             write_atomically(_cached_file(head.name), head.read())
 
 
-def _named(name: str, store: Store | None) -> ModelRef:
+def named_head(name: str, store: Store | None) -> ModelRef:
+    """The head model that a stored fit names."""
     if name in (BUILTIN_HEAD_NAME, BUILTIN_GEOMETRY_NAME):
         return builtin_ref() if name == BUILTIN_HEAD_NAME else builtin_ref().bare
     if name.replace("-", "").isalnum():
@@ -209,11 +208,8 @@ def _loaded(ref: ModelRef) -> "HeadModel":
                 f"{ref.places[HEAD_FILE][0]} is damaged, or is not a head model of headsmith's. "
                 "`headsmith models import` reads those of other projects."
             ) from error
-    names = (own.name for own in dataclasses.fields(model))
-    dropped = {name: None for name in names if ref.is_bare and name.startswith(LEARNED_FIELDS)}
-    if model.name == ref.name and all(getattr(model, name) is None for name in dropped):
-        return model
-    return dataclasses.replace(model, name=ref.name, **dropped)  # type: ignore[arg-type]
+    model = model.without_statistics() if ref.is_bare else model
+    return model if model.name == ref.name else dataclasses.replace(model, name=ref.name)
 
 
 def _at(kind: ModelKind, place: Location, version: str | None) -> ModelRef | None:

@@ -1,9 +1,8 @@
 """The cumulative error plot."""
 
-import io
-
 from matplotlib.figure import Figure
 
+from headsmith.reports.figures import figure_png
 from headsmith.schemas.evaluation import PREDICTED, Curves
 
 
@@ -17,6 +16,4 @@ def cumulative_plot(curves: Curves, error_label: str, counted: str) -> bytes:
     axes.set_ylabel(f"{counted} with no larger error (%)")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")
-    file = io.BytesIO()
-    figure.savefig(file, format="png")
-    return file.getvalue()
+    return figure_png(figure)

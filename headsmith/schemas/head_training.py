@@ -5,6 +5,12 @@ from typing import Literal
 from pydantic import Field
 
 from headsmith.schemas.base import Record
+from headsmith.schemas.training import Preset
+
+SHAPE_SCORE = "Face completed from 68 noisy landmarks, mm"
+EXPRESSION_SCORE = "Expression rebuilt by the PCA, root mean square mm"
+ALBEDO_SCORE = "Albedo rebuilt by the basis, % of the skin's luminance"
+DECIDING_SCORES = (SHAPE_SCORE, EXPRESSION_SCORE, ALBEDO_SCORE)
 
 
 class ShapeSettings(Record):
@@ -51,3 +57,16 @@ class HeadTraining(Record):
     albedo: AlbedoSettings = AlbedoSettings()
     seed: int = Field(0, ge=0)
     """Of the noise on the held-out landmarks, and of the pictured heads. Learning draws nothing."""
+
+
+HEAD_PRESETS: dict[Preset, HeadTraining] = {
+    "tiny": HeadTraining(
+        shape=ShapeSettings(new_components=2, expression_components=4),
+        albedo=AlbedoSettings(size=64, rounds=2, photos_per_person=1),
+    ),
+    "cpu": HeadTraining(),
+    "paper": HeadTraining(
+        shape=ShapeSettings(new_components=80, expression_components=100),
+        albedo=AlbedoSettings(size=512, patterns=50, photos_per_person=16),
+    ),
+}

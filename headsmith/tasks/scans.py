@@ -75,7 +75,7 @@ class RegisterScan(InputStep, GeometryStep):
         """As far as that takes no model, and little time and memory, to find out."""
         size = (self.scan.mesh.file.location.info() or {}).get("size")
         try:
-            self._points()
+            read_points(self.landmarks)
             if size is not None and size < QUICKLY_READ_BYTES:
                 self.scan.load()
         except InputError:
@@ -83,7 +83,7 @@ class RegisterScan(InputStep, GeometryStep):
         return False
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
-        points, scan = self._points(), self.scan.load()
+        points, scan = read_points(self.landmarks), self.scan.load()
 
         from headsmith.models.registration.register import register_scan
 
@@ -95,16 +95,17 @@ class RegisterScan(InputStep, GeometryStep):
             ARRAYS_FILE: found.to_bytes(),
         }
 
-    def _points(self) -> "np.ndarray | None":
-        from headsmith.formats.landmark_files import read_landmarks
 
-        if self.landmarks is None:
-            return None
-        try:
-            with self.landmarks.copied() as path:
-                return read_landmarks(path)
-        except InputError as error:
-            raise InputError(f"its landmark file cannot be used: {error}") from error
+def read_points(landmarks: FileRef | None) -> "np.ndarray | None":
+    from headsmith.formats.landmark_files import read_landmarks
+
+    if landmarks is None:
+        return None
+    try:
+        with landmarks.copied() as path:
+            return read_landmarks(path)
+    except InputError as error:
+        raise InputError(f"its landmark file cannot be used: {error}") from error
 
 
 @dataclass(frozen=True)

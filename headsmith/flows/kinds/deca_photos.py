@@ -64,7 +64,7 @@ def _by_person(run: Run) -> dict[str, list[SourceFile]]:
             run.warnings.append(f"{file.name}: it is in no person's folder")
     if not people:
         raise HeadsmithError(
-            f"`train deca` needs a folder for each person, with {FORMAT_NAMES} photos in it, "
+            f"Training needs a folder for each person, with {FORMAT_NAMES} photos in it, "
             f"and {run.source} has none."
         )
     return people

@@ -12,7 +12,8 @@ from headsmith.models.gan.presets import PRESETS
 from headsmith.models.training.people import split_people
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.gan import COPIES, WEIGHTS, GanTraining
-from headsmith.tasks.gan_faces import REJECTED, SOURCES, GatherFace, Source, read_source
+from headsmith.tasks.face_sources import Source
+from headsmith.tasks.gan_faces import REJECTED, SOURCES, GatherFace, read_source
 from headsmith.tasks.gan_training import (
     GatherStatistics,
     Network,

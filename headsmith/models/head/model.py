@@ -18,6 +18,8 @@ MATERIALS = ("skin", "eyes", "mouth")
 """Each has a texture of its own. `mouth` is teeth, gums and tongue."""
 DARKEST_SHARE = 0.1
 """Of the mean albedo. Darker skin would be black."""
+LEARNED_FIELDS = ("identity_mean", "identity_factor", "albedo_", "expression_pca")
+"""How the names of the fields begin that `train head` fills."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,8 @@ class HeadModel:
     """The mean difference between a scanned expression and that person's neutral face."""
     expression_pca_basis: Float[Tensor, "component vertex 3"] | None = None
     """Those differences' principal components, for one standard deviation."""
+    added_identities: int = 0
+    """How many of the identity's last components were learned from scans, and added."""
 
     def vertices(
         self,
@@ -120,6 +124,21 @@ class HeadModel:
             identity_factor=None,
         )
 
+    def without_statistics(self) -> Self:
+        """Without all that `train head` learns."""
+        fields = (field.name for field in dataclasses.fields(self))
+        dropped: dict[str, Any] = {name: None for name in fields if name.startswith(LEARNED_FIELDS)}
+        if all(getattr(self, name) is None for name in dropped):
+            return self
+        own = len(self.identity_basis) - self.added_identities
+        return dataclasses.replace(
+            self,
+            identity_basis=self.identity_basis[:own],
+            joint_basis=self.joint_basis[:own],
+            added_identities=0,
+            **dropped,
+        )
+
     def albedo(
         self, deviations: Float[Tensor, "*batch albedo"]
     ) -> Float[Tensor, "*batch height width 3"]:
@@ -164,7 +183,8 @@ class HeadModel:
         for name, points in self.landmarks.items():
             tensors[f"landmark_corners/{name}"] = points.corners
             tensors[f"landmark_weights/{name}"] = points.weights
-        labels = ("name", "expression_names", "joint_names", "joint_parents")
+        labels = ["name", "expression_names", "joint_names", "joint_parents"]
+        labels += ["added_identities"] if self.added_identities else []
         text = json.dumps({label: getattr(self, label) for label in labels}).encode()
         tensors["labels"] = torch.tensor(list(text), dtype=torch.uint8)
         return safetensors.torch.save({k: v.contiguous().clone() for k, v in tensors.items()})

@@ -30,6 +30,8 @@ MOUTH_REACH_MM = 8.0
 """A piece whose middle is this near to the built-in teeth and tongue is part of the mouth."""
 TOOTH_SPREAD_MM = 10.0
 """A piece whose vertices lie no further from its middle, on average, is a tooth."""
+HOLE_REACH_MM = 45.0
+"""A hole in the skin that lies within this of the lips' middle is the mouth's."""
 TISSUE_BLUR_MM = 2.0
 TONGUE_FROM_GUMS_MM = (16.0, 28.0)
 """Along the surface: where the floor of the mouth begins to be tongue, and where it is."""
@@ -43,11 +45,9 @@ def mouth_pieces(source: ForeignModel, parts: Parts, match: Match, skin: Piece) 
     own = parts.mouth(source.vertices, match.laid[theirs], MOUTH_REACH_MM)
     teeth = _own(source, parts, match, own, theirs) if own.any() else None
     pieces = [teeth or borrowed(match, skin, "mouth", theirs)]
-    lining = match.laid[regions["mouth_interior"]]
+    lips = match.laid[regions["lips"]].mean(0)
     for loop in holes(skin.triangles):
-        if np.linalg.norm(skin.vertices[loop] - lining.mean(0), axis=1).max() < np.ptp(
-            lining[:, 2]
-        ):
+        if np.linalg.norm(skin.vertices[loop] - lips, axis=1).max() < HOLE_REACH_MM:
             bag = borrowed(match, skin, "mouth", regions["mouth_interior"])
             return [*pieces, _lining(bag, skin, loop, match)]
     return pieces

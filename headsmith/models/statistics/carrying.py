@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
+from scipy.spatial import KDTree
 
 from headsmith.formats.scans.scan import Scan
 from headsmith.geometry.proximity import MeshIndex
@@ -44,6 +45,12 @@ def mean_scan(scans: Iterable[Scan]) -> Scan:
         total += Similarity.between(total / count, points).inverse(points)
         count += 1
     return dataclasses.replace(first, vertices=total / count)
+
+
+def moved_along(points: Points, start: Scan, end: Scan) -> Points:
+    """Points on one scan, on another with the same mesh. Those that are NaN stay so."""
+    nearest = KDTree(start.vertices).query(np.nan_to_num(points))[1]
+    return points + end.vertices[nearest] - start.vertices[nearest]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from headsmith.geometry.triangles import Points, dot, unit, vertex_area_vectors
 from headsmith.models.fit.priors import expression_prior
 from headsmith.models.head.model import HeadModel
 from headsmith.models.registration.template import Template, template_for
+from headsmith.models.statistics.restraint import restraint_of
 from headsmith.schemas.fitting import FitSettings
 from headsmith.schemas.head_training import ShapeSettings
 
@@ -75,6 +76,10 @@ class Space:
     def basis(self) -> Float[np.ndarray, "vertex 3 coefficient"]:
         return self.template.basis.reshape(len(self.template.vertices), 3, -1).astype(np.float32)
 
+    @functools.cached_property
+    def restraint(self) -> Float[np.ndarray, "identity identity"]:
+        return restraint_of(self.template)
+
     def aligned(self, vertices: Points, matched: Bool[np.ndarray, " vertex"], to: Points) -> Points:
         """Turned and shifted so that the faces meet. The size stays."""
         weights = self.face * matched + 1e-12
@@ -111,6 +116,8 @@ def project(
     gaps = (vertices - template.vertices)[used]
     rows = (columns * along[:, None, None].astype(np.float32)).reshape(3 * len(used), -1)
     fixed = _normal_equations(rows, (gaps * along[:, None]).ravel())
+    own = slice(_RIGID, _RIGID + identities)
+    fixed[0][own, own] += space.restraint
     normals = unit(vertex_area_vectors(vertices, template.triangles))[used]
     rows, heights = (normals[:, None].astype(np.float32) @ columns)[:, 0], dot(normals, gaps)
     sure = across

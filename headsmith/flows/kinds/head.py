@@ -1,0 +1,79 @@
+"""`train head`: the shape prior, the expression PCA and the albedo basis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from headsmith.errors import HeadsmithError
+from headsmith.flows.kinds.base import Candidate, Run, Trainer
+from headsmith.flows.kinds.head_sources import is_usable, person_steps
+from headsmith.models.choice import ModelRef
+from headsmith.models.training.people import split_people
+from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.head_training import DECIDING_SCORES, HEAD_PRESETS, HeadTraining
+from headsmith.schemas.training import Score
+from headsmith.tasks.head_training import Crowd, LearnHead, ScoreHead
+from headsmith.tasks.steps import Step
+
+REASONS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Shards:
+    """By person."""
+
+    shapes: Mapping[str, Artifact]
+    albedos: Mapping[str, Artifact]
+
+    def of(self, people: Sequence[str]) -> Crowd:
+        parts = (self.shapes, self.albedos)
+        return Crowd(*([part[name] for name in people if name in part] for part in parts))
+
+
+class HeadTrainer(Trainer[HeadTraining]):
+    presets = HEAD_PRESETS
+    needs_source = "a dataset, heads from `photos`, or a folder of PERSON/scan or PERSON/photo"
+
+    def candidate(self, plan: HeadTraining, run: Run) -> Candidate:
+        steps = person_steps(plan, run)
+        if plan.learn == "shape" and not steps.shapes:
+            raise HeadsmithError(
+                f"Shapes are learned from scans, and {run.source} has no usable one."
+            )
+        if plan.learn == "albedo" and not steps.albedos:
+            raise HeadsmithError(
+                f"{run.source} has no albedo. Scans get theirs from `headsmith dataset`."
+            )
+        shards = Shards(
+            _made(run, "Removing expressions", steps.shapes if plan.learn != "albedo" else {}),
+            _made(run, "Reading albedos", steps.albedos if plan.learn != "shape" else {}),
+        )
+        try:
+            people, held_out = split_people([*shards.shapes, *shards.albedos], steps.reserved)
+        except HeadsmithError as error:
+            raise HeadsmithError("\n".join([str(error), *run.warnings[:REASONS_SHOWN]])) from error
+        crowd = shards.of(people)
+        model = run.one("Learning the model", LearnHead(plan, crowd, head=run.head))
+        data = {**steps.summary, "shapes": len(crowd.shapes), "albedos": len(crowd.albedos)}
+        return Candidate(model, people, held_out, data, geometry=run.head.geometry, evidence=shards)
+
+    def score(
+        self,
+        plan: HeadTraining,
+        run: Run,
+        candidate: Candidate,
+        model: ModelRef,
+        people: Sequence[str],
+    ) -> Artifact:
+        step = ScoreHead(model, candidate.evidence.of(people), plan.seed, head=run.head)
+        return run.one("Scoring on held-out people", step)
+
+    def deciding(self, scores: Sequence[Score]) -> Sequence[Score]:
+        return [score for score in scores if score.name in DECIDING_SCORES]
+
+
+def _made(run: Run, activity: str, steps: Mapping[str, Step]) -> dict[str, Artifact]:
+    made = zip(steps, run.make(activity, list(steps.values())), strict=True)
+    return {person: shard for person, shard in made if is_usable(run, person, shard)}
+
+
+TRAINER = HeadTrainer()

@@ -1,0 +1,121 @@
+"""The steps of `train head` that read everyone: the model, and any version's scores."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from headsmith.models.choice import HEAD_FILE, ModelRef, load_head
+from headsmith.models.statistics.card import model_card
+from headsmith.schemas.artifacts import Artifact, Kind, Recipe
+from headsmith.schemas.head_training import HeadTraining
+from headsmith.schemas.registry import CARD
+from headsmith.schemas.training import Score
+from headsmith.store.artifacts import Store
+from headsmith.tasks.steps import HeadStep
+from headsmith.tasks.training import TENSORS, OtherHeadError, ScoringStep, content_hashes
+
+if TYPE_CHECKING:
+    from headsmith.models.statistics.subjects import Subject
+    from headsmith.models.statistics.texels import MaskedAlbedo
+
+VERSIONS: dict[Kind, int] = {"model": 1, "scores": 1}
+
+
+@dataclass(frozen=True)
+class Crowd:
+    """A shard for each person who has a shape, and for each who has an albedo."""
+
+    shapes: Sequence[Artifact]
+    albedos: Sequence[Artifact]
+
+    def recipe(self, kind: Kind, settings: dict[str, Any], models: dict[str, str]) -> Recipe:
+        inputs = {"shapes": content_hashes(self.shapes), "albedos": content_hashes(self.albedos)}
+        return Recipe(
+            kind=kind, version=VERSIONS[kind], settings=settings, inputs=inputs, models=models
+        )
+
+    def subjects(self, store: Store) -> "Iterator[Subject]":
+        from headsmith.models.statistics.subjects import Subject
+
+        return (Subject.from_bytes(store.read(shard, TENSORS)) for shard in self.shapes)
+
+    def skins(self, store: Store) -> "Iterator[MaskedAlbedo]":
+        from headsmith.models.statistics.texels import MaskedAlbedo
+
+        return (MaskedAlbedo.from_bytes(store.read(shard, TENSORS)) for shard in self.albedos)
+
+
+@dataclass(frozen=True)
+class LearnHead(HeadStep):
+    plan: HeadTraining
+    crowd: Crowd
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.crowd.recipe("model", self.plan.model_dump(mode="json"), self.head_name)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [*self.crowd.shapes, *self.crowd.albedos]
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.statistics import learning
+        from headsmith.models.statistics.projection import space_of
+
+        plan, crowd, model, bare = (
+            self.plan,
+            self.crowd,
+            self.head_model(),
+            load_head(self.head.bare),
+        )
+        if crowd.shapes:
+            data = (space_of(bare), lambda: crowd.subjects(store))
+            model = learning.with_identities(model, *data, plan.shape)
+            model = learning.with_expressions(model, *data, plan.shape.expression_components)
+        if crowd.albedos:
+            model = learning.with_albedo(model, bare, lambda: crowd.skins(store), plan.albedo)
+        card = model_card(plan, model, self.head.name, len(crowd.shapes), len(crowd.albedos))
+        return {
+            HEAD_FILE: dataclasses.replace(model, name="learned").to_bytes(),
+            CARD: card.encode(),
+        }
+
+
+@dataclass(frozen=True)
+class ScoreHead(HeadStep, ScoringStep):
+    """`head` is the run's, in whose topology the held-out people are."""
+
+    model: ModelRef
+    crowd: Crowd
+    seed: int
+
+    @property
+    def recipe(self) -> Recipe:
+        models = {"head": self.model.name, "geometry": self.head.geometry}
+        return self.crowd.recipe("scores", {"seed": self.seed}, models)
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return [*self.crowd.shapes, *self.crowd.albedos]
+
+    def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
+        from headsmith.models.statistics import scores
+        from headsmith.models.statistics.projection import space_of
+        from headsmith.reports import head_training as plots
+
+        if self.model.geometry != self.head.geometry:
+            raise OtherHeadError(f"{self.model.name} has another mesh than {self.head.name}.")
+        crowd, model, bare = self.crowd, load_head(self.model), load_head(self.head.bare)
+        found: list[scores.Findings | None] = []
+        if crowd.shapes:
+            space = space_of(bare)
+            found.append(scores.identity_findings(model, space, crowd.subjects(store), self.seed))
+            found.append(scores.expression_findings(model, space, crowd.subjects(store)))
+        if crowd.albedos:
+            found.append(scores.albedo_findings(model, bare, crowd.skins(store)))
+        files = {"samples.png": plots.sample_sheet(model, self.seed)}
+        if shown := [own for own in found if own and len(own.variances)]:
+            files["compactness.png"] = plots.compactness_plot(shown)
+            files["generalisation.png"] = plots.generalisation_plot(shown)
+        return [score for own in found if own for score in own.scores], files
