@@ -9,12 +9,26 @@ CUDA ?= $(shell nvidia-smi -L >/dev/null 2>&1 && echo 1 || echo 0)
 TORCH_CPU ?= torch==2.13.0+cpu
 TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
 
-.PHONY: demo install test lint format
+# Such as `make install EXTRAS=dask`.
+EXTRAS ?=
+
+.PHONY: demo install up down faults test lint format
 
 demo: install
 	$(BIN)/headsmith demo --out out
 
 install: $(VENV)/.installed
+	$(if $(EXTRAS),$(PIP) --editable '.[$(EXTRAS)]')
+
+# They take SERVICE_ROOT, SERVICE_PORT and SERVICE_STATE: see docs/operations.md.
+up: $(VENV)/.installed
+	@$(BIN)/python infra/service.py up
+
+down:
+	@if [ -x $(BIN)/python ]; then $(BIN)/python infra/service.py down; fi
+
+faults: $(VENV)/.installed-dev
+	$(BIN)/python benchmarks/faults.py
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

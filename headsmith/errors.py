@@ -9,6 +9,10 @@ class InputError(HeadsmithError):
     """One input is at fault. A batch records it as rejected and goes on."""
 
 
+class DownloadError(InputError):
+    """An input could not be fetched, through no fault of its own. A batch records it as failed."""
+
+
 class UsageError(HeadsmithError):
     """A flag, a setting or a path is wrong."""
 

@@ -5,11 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from headsmith.cli import evaluate, models, store, train
+from headsmith.cli import evaluate, models, store, train, upkeep
 from headsmith.cli.animate import animate
 from headsmith.cli.label import label
 from headsmith.cli.options import (
     ConfigOption,
+    DaskOption,
     DeviceOption,
     MethodOption,
     ModelOption,
@@ -31,6 +32,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.add_typer(models.app, name="models")
+store.app.command()(upkeep.gc)
+store.app.command()(upkeep.forget)
 app.add_typer(store.app, name="store")
 app.add_typer(train.app, name="train")
 app.add_typer(evaluate.app, name="evaluate")
@@ -119,12 +122,13 @@ def photos(
     model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
+    dask: DaskOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
     strict: StrictOption = None,
 ) -> None:
     """Make heads from photos."""
-    flags = {"detail": detail, "store": store, "workers": workers, "device": device}
+    flags = {"detail": detail, "store": store, "workers": workers, "dask": dask, "device": device}
     _run(
         source,
         out,
@@ -150,12 +154,13 @@ def demo(
     model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
+    dask: DaskOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
     strict: StrictOption = None,
 ) -> None:
     """Make heads from two public-domain portraits."""
-    flags = {"detail": detail, "store": store, "workers": workers, "device": device}
+    flags = {"detail": detail, "store": store, "workers": workers, "dask": dask, "device": device}
     _run(None, out, config, map_size, method=method, model=model, strict=strict, **flags)
 
 

@@ -39,6 +39,10 @@ WorkersOption = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, help="Worker processes.  [default: one a core, up to 4]"),
 ]
+DaskOption = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler's workers."),
+]
 DeviceOption = Annotated[Device | None, typer.Option(help="Where to compute.  [default: auto]")]
 StrictOption = Annotated[
     bool | None,

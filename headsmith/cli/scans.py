@@ -8,6 +8,7 @@ import typer
 
 from headsmith.cli.options import (
     ConfigOption,
+    DaskOption,
     DeviceOption,
     ModelOption,
     StoreOption,
@@ -63,6 +64,7 @@ def dataset(
     model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
+    dask: DaskOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
     strict: StrictOption = None,
@@ -83,6 +85,7 @@ def dataset(
             model=model,
             store=store,
             workers=workers,
+            dask=dask,
             device=device and str(device),
             strict=strict,
         )

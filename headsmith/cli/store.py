@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 KEY_DIGITS = 12
 
-app = typer.Typer(help="List, show and verify stored artifacts.", no_args_is_help=True)
+app = typer.Typer(help="List, verify, collect and erase stored artifacts.", no_args_is_help=True)
 
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the manifests as JSON.")]
 
@@ -34,7 +34,7 @@ def list_artifacts(
 
     if kind not in (None, *get_args(Kind)):
         raise typer.BadParameter(f"choose from {', '.join(get_args(Kind))}", param_hint="--kind")
-    with _opened(store, config) as (terminal, opened):
+    with opened_store(store, config) as (terminal, opened):
         chosen = (artifact for artifact in opened if kind in (None, artifact.recipe.kind))
         artifacts = sorted(chosen, key=lambda artifact: artifact.created)
         if as_json:
@@ -51,7 +51,7 @@ def show(
     config: ConfigOption = None,
 ) -> None:
     """Show an artifact's manifest, and what it was made from."""
-    with _opened(store, config) as (terminal, opened):
+    with opened_store(store, config) as (terminal, opened):
         artifact = opened.find(key)
         terminal.say(*artifact.model_dump_json(indent=2).split("\n"))
         if not as_json:
@@ -67,7 +67,7 @@ def verify(
     config: ConfigOption = None,
 ) -> None:
     """Check every manifest and blob against its hash."""
-    with _opened(store, config) as (terminal, opened):
+    with opened_store(store, config) as (terminal, opened):
         total, damaged = len(opened.keys()), 0
         for damage in opened.verify():
             damaged += 1
@@ -82,7 +82,7 @@ def verify(
 
 
 @contextmanager
-def _opened(url: str | None, config: str | None) -> Iterator[tuple["Terminal", "Store"]]:
+def opened_store(url: str | None, config: str | None) -> Iterator[tuple["Terminal", "Store"]]:
     from headsmith.cli.terminal import Terminal
     from headsmith.errors import HeadsmithError
     from headsmith.schemas.loading import load_settings

@@ -8,6 +8,7 @@ import typer
 
 from headsmith.cli.options import (
     ConfigOption,
+    DaskOption,
     DeviceOption,
     ModelOption,
     StoreOption,
@@ -76,6 +77,7 @@ def synth(
     model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
+    dask: DaskOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
 ) -> None:
@@ -97,6 +99,7 @@ def synth(
             "model": model,
             "store": store,
             "workers": workers,
+            "dask": dask,
             "device": device and str(device),
         }
         settings = load_settings(config, synth=own | {"samples": samples}, **shared)

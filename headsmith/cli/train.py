@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, ModelOption, StoreOption
+from headsmith.cli.options import ConfigOption, DaskOption, ModelOption, StoreOption
 
 if TYPE_CHECKING:
     from headsmith.schemas.registry import TrainingResult
@@ -79,6 +79,7 @@ def _command(kind: str) -> Callable[..., None]:
                 help="Processes that make the data.  [default: one a core, up to 4]",
             ),
         ] = None,
+        dask: DaskOption = None,
         device: Annotated[
             str | None,
             typer.Option(metavar="auto|cpu|cuda", help="Where to train.  [default: auto]"),
@@ -95,7 +96,7 @@ def _command(kind: str) -> Callable[..., None]:
             from headsmith.schemas.training import changed, plan_names
 
             settings = load_settings(
-                config, store=store, workers=workers, device=device, model=model
+                config, store=store, workers=workers, dask=dask, device=device, model=model
             )
             plan = trainer_for(kind).presets[preset.value]
             seeds = [] if seed is None else plan_names(plan, "seed")

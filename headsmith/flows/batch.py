@@ -3,26 +3,27 @@
 import json
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import TypeVar
 
 from headsmith.errors import HeadsmithError, InputError
-from headsmith.flows.heads import Job, NotStoredError, Outcome, heads_of
+from headsmith.flows.heads import UNHASHED, Job, NotStoredError, Outcome, heads_of
+from headsmith.formats.downloads import keeping_downloads
 from headsmith.formats.signatures import FORMAT_NAMES
 from headsmith.formats.sources import SourceFile, list_photos
 from headsmith.models.choice import chosen_model
 from headsmith.models.deca.detail.weights import DETAIL_FILE
+from headsmith.reports.cards import FitNotes, SkinNotes
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.head import HeadFit
-from headsmith.schemas.head_skin import HeadSkin
-from headsmith.schemas.results import UNLISTED, InputResult, Progress, RunSummary
+from headsmith.schemas.results import UNLISTED, InputResult, Progress, RunSummary, status_of
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
+from headsmith.store.notes import note_output
 from headsmith.tasks.deca_photos import chosen_deca
+from headsmith.tasks.hashing import file_hash, known_hash
 from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, safe_name, stored_files
 from headsmith.tasks.photos import FindFaces, PhotoRef, ShareViewer, read_fit
 from headsmith.tasks.skin import read_skin, with_chosen_weights
@@ -37,29 +38,9 @@ WORKER_MODULES = (
 )
 PORE_MODULES = ("headsmith.models.flex.recovery", "headsmith.models.flex.maps")
 
-Content = TypeVar("Content")
 
-
-class ByFolder(Mapping[str, Content]):
-    """One JSON file of each head, read on demand so that memory stays flat."""
-
-    def __init__(self) -> None:
-        self._readers: dict[str, Callable[[], Content]] = {}
-
-    def add(self, folder: str, read: Callable[[], Content]) -> None:
-        self._readers[folder] = read
-
-    def __getitem__(self, folder: str) -> Content:
-        return self._readers[folder]()
-
-    def __contains__(self, folder: object) -> bool:
-        return folder in self._readers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._readers)
-
-    def __len__(self) -> int:
-        return len(self._readers)
+class NoPhotosError(HeadsmithError):
+    """The source holds none."""
 
 
 def named_fit(store: Store, artifact: Artifact, inputs: Sequence[str]) -> HeadFit:
@@ -95,8 +76,8 @@ class PhotoBatch:
         self.progress = progress or Progress()
         self.pending: list[Job] = []
         self._results: dict[str, InputResult] = {}
-        self._fits: ByFolder[HeadFit] = ByFolder()
-        self._skins: ByFolder[HeadSkin] = ByFolder()
+        self._fits: dict[str, FitNotes] = {}
+        self._skins: dict[str, SkinNotes] = {}
         self.worked_on: set[str] = set()
         """The inputs for which a step ran outside their job."""
         self._next_report = 0.0
@@ -105,15 +86,17 @@ class PhotoBatch:
         self._listing = list_photos(self.source, self._is_ours)
         if not self._listing.photos:
             problem = f"There is no {FORMAT_NAMES} photo in {self.source}."
-            raise HeadsmithError("\n".join([problem, *self._listing.warnings]))
+            raise NoPhotosError("\n".join([problem, *self._listing.warnings]))
         if settings.has_pores:
             self.settings = with_chosen_weights(settings)
         self.head = chosen_model(settings, "head")
         self.deca = chosen_deca(settings, self.head)
+        note_output(self.store, self.output.root)
         self._subjects = self._group(self._listing.photos)
         self.progress.begin("Checking", len(self._listing.photos))
         for owner, subject in self._subjects.items():
-            self._plan(owner, subject)
+            with keeping_downloads():
+                self._plan(owner, subject)
             self.progress.advance(len(subject.files))
 
     @property
@@ -145,11 +128,11 @@ class PhotoBatch:
         return RunSummary(
             out=str(self.output.root),
             results=self._ordered_results(),
-            poor_heads=[folder for folder, fit in self._fits.items() if not fit.quality.ok],
+            poor_heads=[folder for folder, fit in self._fits.items() if not fit.ok],
             prior_pore_heads=[
                 folder
                 for folder, skin in self._skins.items()
-                if skin.detail == "pores" and not skin.measured_patches
+                if skin.has_pores and not skin.measured
             ],
             other_files=self._listing.other_files,
             warnings=self._listing.warnings,
@@ -193,12 +176,14 @@ class PhotoBatch:
         photos = []
         for file in subject.files:
             try:
-                with file.open() as (_, sha256):
-                    photos.append(PhotoRef(file, sha256))
+                photos.append(PhotoRef(file, self._hash(file)))
             except InputError as error:
-                result = InputResult(input=file.name, status="rejected", reason=str(error))
+                result = InputResult(input=file.name, status=status_of(error), reason=str(error))
                 self._results[file.name] = result
         job = Job(owner, self.output.claim(safe_name(subject.name), owner, self._subjects), photos)
+        if any(photo.sha256 == UNHASHED for photo in photos):
+            self.pending.append(job)
+            return
         try:
             # Checking every blob here would make an unchanged rerun read the whole store.
             outcome = heads_of(
@@ -214,6 +199,12 @@ class PhotoBatch:
         except (NotStoredError, DamagedArtifactError):
             self.pending.append(job)
 
+    def _hash(self, file: SourceFile) -> str:
+        """Once workers are needed anyway, each downloads and hashes its own new objects."""
+        if self.pending and file.tag:
+            return known_hash(file, self.store) or UNHASHED
+        return file_hash(file, self.store)
+
     def _screen(self, step: Step) -> Artifact:
         """Reject bad files here until one needs the workers, which take seconds to start."""
         if self.pending or not isinstance(step, FindFaces) or not step.rejection():
@@ -223,7 +214,7 @@ class PhotoBatch:
 
     def _publish(self, job: Job, outcome: Outcome) -> None:
         heads = [head for head in outcome.heads if outcome.set_aside.keys().isdisjoint(head.inputs)]
-        folders = []
+        folders, fits, skins = [], {}, {}
         for number, head in enumerate(heads, 1):
             folder = job.folder
             if number > 1:
@@ -234,7 +225,7 @@ class PhotoBatch:
             files = stored_files(self.store, head.textures) | stored_files(self.store, head.export)
             files["head.json"] = OutputFile.of(fit.model_dump_json().encode())
             if head.skin:
-                read_skin(self.store, head.skin)  # damage must show now, and not in the report
+                skins[folder] = SkinNotes.of(read_skin(self.store, head.skin))
                 files |= stored_files(self.store, head.skin)
             if head.wrinkle_maps:
                 files |= stored_files(self.store, head.wrinkle_maps)
@@ -242,10 +233,9 @@ class PhotoBatch:
                 files[DETAIL_FILE] = stored_files(self.store, head.detail)[DETAIL_FILE]
             self.output.publish(folder, job.owner, files)
             folders.append(folder)
-        for folder, head in zip(folders, heads, strict=True):
-            self._fits.add(folder, partial(named_fit, self.store, head.fit, head.inputs))
-            if head.skin:
-                self._skins.add(folder, partial(read_skin, self.store, head.skin))
+            fits[folder] = FitNotes.of(fit)
+        self._fits |= fits
+        self._skins |= skins
         for name in (photo.file.name for photo in job.photos):
             problem = outcome.set_aside.get(name)
             self._results[name] = InputResult(

@@ -27,10 +27,11 @@ from headsmith.models.dataset.splits import split_of, split_warnings
 from headsmith.reports.dataset import State, dataset_page
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.dataset import DatasetManifest, DatasetSummary, ScanRow
-from headsmith.schemas.results import InputResult, Progress
+from headsmith.schemas.results import InputResult, Progress, status_of
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
+from headsmith.store.notes import note_output
 from headsmith.tasks.dataset_folder import DataFolder, DatasetFolder
 from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, stored_files
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
@@ -79,6 +80,7 @@ class DatasetBuild:
         if not listed:
             problem = f"There is no OBJ, PLY, STL, glTF or XYZ scan in {self.source}."
             raise HeadsmithError("\n".join([problem, *self._warnings]))
+        note_output(self.store, self.output.root)
         self._listed = {scan.file.name: scan for scan in listed}
         self.progress.begin("Checking", len(listed))
         self.scans = Stage(self._scan_jobs(), self._keep_scan, self.store, settings, self.head)
@@ -163,9 +165,11 @@ class DatasetBuild:
             try:
                 if listed.person is None:
                     raise InputError(NO_PERSON)
-                job = ScanJob(name, ScanRef.of(listed.file, self.source), _landmarks(listed))
+                scan = ScanRef.of(listed.file, self.source, self.store)
+                job = ScanJob(name, scan, _landmarks(listed, self.store))
             except InputError as error:
-                self._results[name] = InputResult(input=name, status="rejected", reason=str(error))
+                status = status_of(error)
+                self._results[name] = InputResult(input=name, status=status, reason=str(error))
             else:
                 yield job
             self.progress.advance(1)
@@ -244,11 +248,11 @@ class DatasetBuild:
         return [self._results[name] for name in sorted(self._results)]
 
 
-def _landmarks(scan: ListedScan) -> FileRef | None:
+def _landmarks(scan: ListedScan, store: Store) -> FileRef | None:
     if len(scan.landmarks) > 1:
         names = " and ".join(file.name for file in scan.landmarks)
         raise InputError(f"it has several landmark files: keep one of {names}")
     try:
-        return FileRef.of(scan.landmarks[0]) if scan.landmarks else None
+        return FileRef.of(scan.landmarks[0], store) if scan.landmarks else None
     except InputError as error:
         raise InputError(f"its landmark file cannot be used: {error}") from error

@@ -7,8 +7,9 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from headsmith.flows.build import DatasetBuild
-from headsmith.flows.handover import planned
-from headsmith.flows.photos import WORKER_DIED, run_step
+from headsmith.flows.handover import GivenSettings, planned
+from headsmith.flows.photos import run_in_slot
+from headsmith.flows.reporting import announce, fail_a_deployment, report_dataset
 from headsmith.flows.scan_jobs import (
     GraftJob,
     Job,
@@ -28,11 +29,11 @@ from headsmith.schemas.dataset import DatasetSummary
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.tasks.scans import load_scan_models
-from headsmith.tasks.steps import Step, resolve_device
+from headsmith.tasks.steps import Step
 
 
 @flow(name="dataset", persist_result=False)
-def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
+def dataset_flow(source: str, out: str, settings: GivenSettings = None) -> DatasetSummary:
     """A version of the dataset in `out`, from the scans in `source`."""
     with planned(DatasetBuild, source, out, settings) as (build, workers):
         shared = {"settings": quote(build.settings), "head": quote(build.head)}
@@ -40,7 +41,7 @@ def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
         def compute(activity: str, work: Task[..., Any], stage: Stage[Any]) -> None:
             build.progress.begin(activity, len(stage.pending))
             for job, outcome in workers.map(work, stage.pending, **shared):
-                stage.finish(job, outcome or Outcome(None, "failed", WORKER_DIED))
+                stage.finish(job, outcome or Outcome(None, "failed", workers.loss))
                 build.progress.advance(1)
                 build.report_if_due()
 
@@ -48,14 +49,18 @@ def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
         compute("Registering, baking and checking scans", process_scan, build.scans)
         compute("Cleaning and aggregating by person", aggregate_person, build.people)
         compute("Grafting wrinkles", graft_person, build.grafts)
-    return publish(quote(build))  # type: ignore[call-overload]
+        summary: DatasetSummary = publish(quote(build))  # type: ignore[call-overload]
+        announce(summary, build.store)
+    report_dataset(summary, build.settings)
+    fail_a_deployment(summary, build.settings)
+    return summary
 
 
 def _walk(item: Job[Any], settings: Settings, head: ModelRef) -> Outcome[Any]:
-    store, device = Store(settings.store), resolve_device(settings.device)
+    store = Store(settings.store)
 
     def make(step: Step) -> Artifact:
-        return run_step(quote(step), store, device)  # type: ignore[call-overload]
+        return run_in_slot(step, store, settings)
 
     return attempt(item, Walker(settings, store, make, head=head))
 

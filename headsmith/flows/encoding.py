@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 
 from headsmith.flows.heads import Job, Walk
+from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
@@ -43,7 +44,8 @@ def encode_ahead(
     views = (view for job in jobs for views in walk.subjects(job) for view in views)
     steps = (EncodeFace(view, deca, head=head) for view in views)
     try:
-        encode_together((step for step in steps if not walk.stored(step)), store, device)
+        with keeping_downloads():
+            encode_together((step for step in steps if not walk.stored(step)), store, device)
     except Exception:
         # Each job then encodes its own photos, and the one at fault reports it.
         logger.info("A batch of photos could not be encoded", exc_info=True)

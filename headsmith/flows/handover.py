@@ -5,12 +5,18 @@ flow, to know if Prefect is needed at all, and the workers should load while the
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
-from headsmith.flows.workers import Workers, default_worker_count
+from headsmith.flows.pool import Pool
+from headsmith.flows.preflight import flow_settings
+from headsmith.flows.workers import open_pool
 from headsmith.schemas.settings import Settings
+from headsmith.tasks.locks import one_run_at_a_time
+
+GivenSettings = dict[str, Any] | Settings | None
+"""A flow's parameter. A dictionary changes what the worker's environment gives."""
 
 
 class Batch(Protocol):
@@ -26,14 +32,14 @@ class Batch(Protocol):
 
 AnyBatch = TypeVar("AnyBatch", bound=Batch)
 
-_handed_over: ContextVar[tuple[Any, Workers] | None] = ContextVar("batch", default=None)
+_handed_over: ContextVar[tuple[Any, Pool[Any]] | None] = ContextVar("batch", default=None)
 
 
 @contextmanager
-def handing_over(batch: Batch) -> Iterator[Workers]:
-    """Start the batch's workers, for a flow that is called within this block."""
-    count = min(batch.settings.workers or default_worker_count(), batch.job_count)
-    with Workers(max(1, count), batch.worker_modules) as workers:
+def handing_over(batch: Batch, pool: Pool[Any] | None = None) -> Iterator[Pool[Any]]:
+    """For a flow that is called within this block. Without `pool`, workers are started for it."""
+    arguments = (batch.settings, batch.job_count, batch.worker_modules)
+    with nullcontext(pool) if pool else open_pool(*arguments) as workers:
         token = _handed_over.set((batch, workers))
         try:
             yield workers
@@ -43,12 +49,13 @@ def handing_over(batch: Batch) -> Iterator[Workers]:
 
 @contextmanager
 def planned(
-    plan: Callable[[str, str, Settings], AnyBatch], source: str, out: str, settings: Settings
-) -> Iterator[tuple[AnyBatch, Workers]]:
+    plan: Callable[[str, str, Settings], AnyBatch], source: str, out: str, settings: GivenSettings
+) -> Iterator[tuple[AnyBatch, Pool[Any]]]:
     """What was handed over or, in a flow that Prefect itself started, the same made now."""
     if handed_over := _handed_over.get():
         yield handed_over
-    else:
-        batch = plan(source, out, settings)
+        return
+    with one_run_at_a_time(out):
+        batch = plan(source, out, flow_settings(settings))
         with handing_over(batch) as workers:
             yield batch, workers

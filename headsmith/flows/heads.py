@@ -6,19 +6,21 @@ that computes what is missing.
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Self
 
 from headsmith.errors import InputError, ModelError
+from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef, chosen_model
 from headsmith.schemas.artifacts import Artifact
-from headsmith.schemas.results import Status
+from headsmith.schemas.results import Status, status_of
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import StorageError, printable
 from headsmith.tasks.deca_photos import DecodeFolds, EncodeFace, FitFromCodes, chosen_deca
 from headsmith.tasks.expressions import MakeWrinkleMaps, SortViews, has_expressions
+from headsmith.tasks.hashing import file_hash
 from headsmith.tasks.photos import (
     BakeTextures,
     ExportHead,
@@ -36,6 +38,8 @@ logger = logging.getLogger(__name__)
 
 MAX_REPAIRS = 100
 """Beyond one a photo. A store that damages all that it is given would otherwise never end."""
+UNHASHED = ""
+"""In place of the hash of a new object in a bucket, which only its worker downloads."""
 
 
 class NotStoredError(Exception):
@@ -50,6 +54,10 @@ class Job:
     """The photo's name, or the person's."""
     folder: str
     photos: Sequence[PhotoRef]
+
+    @property
+    def input_count(self) -> int:
+        return len(self.photos)
 
 
 @dataclass(frozen=True)
@@ -102,20 +110,19 @@ def heads_of(
     deca = deca or chosen_deca(settings, head)
     walk = Walk(settings, head, deca, store, make, recover, check_blobs)
     repairs = 0
-    try:
+    with keeping_downloads(), ExitStack() as afterwards:
+        afterwards.callback(Latest.clear_all)
         while True:
             try:
                 return walk.through(job)
             except PhotoLostError as error:
-                walk.outcome.set_aside[error.name] = ("rejected", error.reason)
+                walk.outcome.set_aside[error.name] = (status_of(error), error.reason)
                 walk.outcome.computed.add(error.name)
             except DamagedArtifactError:
                 # The store has withdrawn it, so the next walk computes it again.
                 repairs += 1
                 if repairs > MAX_REPAIRS + len(job.photos):
                     raise
-    finally:
-        Latest.clear_all()
 
 
 @dataclass
@@ -137,12 +144,21 @@ class Walk:
 
     def subjects(self, job: Job) -> list[list[View]]:
         """The views of each head."""
-        photos = [photo for photo in job.photos if photo.file.name not in self.outcome.set_aside]
+        usable = (photo for photo in job.photos if photo.file.name not in self.outcome.set_aside)
+        photos = list(filter(None, map(self.hashed, usable)))
         # In order of content, so that renaming a photo changes no key.
         found = [self.faces(photo) for photo in sorted(photos, key=lambda photo: photo.sha256)]
         if self.settings.faces == "all":
             return [[view] for views in found for view in views]
         return [[views[0] for views in found if views]] if any(found) else []
+
+    def hashed(self, photo: PhotoRef) -> PhotoRef | None:
+        if photo.sha256 != UNHASHED:
+            return photo
+        with self.blaming([photo.file.name]):
+            return PhotoRef(photo.file, file_hash(photo.file, self.store))
+        self.outcome.computed.add(photo.file.name)
+        return None
 
     def faces(self, photo: PhotoRef) -> list[View]:
         name = photo.file.name
@@ -236,7 +252,7 @@ class Walk:
         except (NotStoredError, PhotoLostError, DamagedArtifactError, ModelError, StorageError):
             raise
         except InputError as error:
-            self.outcome.set_aside |= dict.fromkeys(names, ("rejected", str(error)))
+            self.outcome.set_aside |= dict.fromkeys(names, (status_of(error), str(error)))
         except Exception as error:
             logger.exception("Failed on %s", names)
             self.outcome.set_aside |= dict.fromkeys(names, ("failed", describe(error)))

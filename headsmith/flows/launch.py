@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.connection import prefect_api
+from headsmith.flows.preflight import checked_settings as checked_settings
+from headsmith.flows.preflight import shown_settings as shown_settings
+from headsmith.flows.server import named_server_url
 from headsmith.schemas.dataset import DatasetSummary
-from headsmith.schemas.loading import load_settings
 from headsmith.schemas.results import Progress, RunSummary
 from headsmith.schemas.settings import Settings
-from headsmith.store.locations import Location, without_secrets
-from headsmith.tasks.steps import resolve_device
+from headsmith.tasks.locks import one_run_at_a_time
 
 if TYPE_CHECKING:
     from headsmith.flows.build import DatasetBuild
@@ -28,13 +29,14 @@ def make_heads(
 
     Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
     """
-    batch = PhotoBatch(source, out, checked_settings(settings), progress)
-    if not batch.needs_workers:
-        return batch.finish()
-    with _launching(batch) as arguments:
-        from headsmith.flows.photos import photos_flow
+    with one_run_at_a_time(out, progress):
+        batch = PhotoBatch(source, out, checked_settings(settings), progress)
+        if not batch.needs_workers:
+            return batch.finish()
+        with _launching(batch) as arguments:
+            from headsmith.flows.photos import photos_flow
 
-        return photos_flow(*arguments)
+            return photos_flow(*arguments)
 
 
 def build_dataset(
@@ -49,32 +51,26 @@ def build_dataset(
     """
     from headsmith.flows.build import DatasetBuild
 
-    build = DatasetBuild(source, out, checked_settings(settings), progress)
-    if not build.needs_workers:
-        return build.publish()
-    with _launching(build) as arguments:
-        from headsmith.flows.dataset import dataset_flow
+    with one_run_at_a_time(out, progress):
+        build = DatasetBuild(source, out, checked_settings(settings), progress)
+        if not build.needs_workers:
+            return _announced(build.publish(), build)
+        with _launching(build) as arguments:
+            from headsmith.flows.dataset import dataset_flow
 
-        return dataset_flow(*arguments)
-
-
-def checked_settings(settings: Settings | None) -> Settings:
-    settings = settings or load_settings()
-    if settings.device == "cuda":
-        resolve_device(settings.device)
-    return settings
+            return dataset_flow(*arguments)
 
 
-def shown_settings(settings: Settings) -> Settings:
-    """For a flow's parameters, which the server records: no URL keeps its password."""
+def _announced(summary: DatasetSummary, build: "DatasetBuild") -> DatasetSummary:
+    """A version that took no computing, as when a scan is removed, triggers retraining too."""
+    if not named_server_url() or summary.manifest is None:
+        return summary
+    from headsmith.flows.reporting import announce, is_announced
 
-    def shown(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {name: shown(own) for name, own in value.items()}
-        return without_secrets(value) if isinstance(value, str) else value
-
-    store = str(Location.parse(settings.store))
-    return Settings.model_validate(shown(settings.model_dump()) | {"store": store})
+    if not is_announced(summary):
+        with prefect_api():
+            announce(summary, build.store)
+    return summary
 
 
 @contextmanager

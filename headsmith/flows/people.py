@@ -125,7 +125,9 @@ class People:
         if file is None:
             return None
         try:
-            return FileRef.of(file) if is_picture(file) else ScanRef.of(file, self._source)
+            if is_picture(file):
+                return FileRef.of(file, self._store)
+            return ScanRef.of(file, self._source, self._store)
         except InputError as error:
             self._warn(name, [UNUSABLE_COPY.format(error)])
             return None

@@ -1,6 +1,8 @@
 """The `photos` flow."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from prefect import flow, task, unmapped
@@ -11,47 +13,108 @@ from prefect.utilities.annotations import quote
 from headsmith.errors import HeadsmithError
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.encoding import encode_ahead, waves
-from headsmith.flows.handover import planned
-from headsmith.flows.heads import Job, Outcome, heads_of
-from headsmith.flows.workers import Workers
+from headsmith.flows.handover import GivenSettings, planned
+from headsmith.flows.heads import Job, NotStoredError, Outcome, describe, heads_of
+from headsmith.flows.pool import WORKER_DIED as WORKER_DIED
+from headsmith.flows.pool import Call, Pool
+from headsmith.flows.reporting import fail_a_deployment, report_heads
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.results import RunSummary
 from headsmith.schemas.settings import Settings
-from headsmith.store.artifacts import Store
+from headsmith.store.artifacts import DamagedArtifactError, Store
+from headsmith.tasks.locks import device_slot
 from headsmith.tasks.photos import ShareViewer, load_models
 from headsmith.tasks.skin import RecoverPatches
-from headsmith.tasks.steps import Step, resolve_device
+from headsmith.tasks.steps import Step
 
-WORKER_DIED = "the worker process died, perhaps for lack of memory: try fewer --workers"
+MAX_PAUSES = 200
+"""A job pauses once a head, or for ever if the workers disagree on the recoveries' keys."""
 
 
 # The runner takes the mapped recoveries. Within a worker they queue, since torch has its cores.
 @flow(name="photos", persist_result=False, task_runner=ThreadPoolTaskRunner(max_workers=1))
-def photos_flow(source: str, out: str, settings: Settings) -> RunSummary:
-    """Heads from the photos in `source`. The DAG of each job is in `flows.heads`."""
+def photos_flow(source: str, out: str, settings: GivenSettings = None) -> RunSummary:
+    """Heads in `out` from the photos in `source`."""
     with planned(PhotoBatch, source, out, settings) as (batch, workers):
-        viewer, shared = ShareViewer(head=batch.head), quote(batch.settings)
-        [(_, ready)] = workers.map(prepare_models, [viewer], settings=shared)
-        if ready is None:
-            raise HeadsmithError(f"The models could not be loaded: {WORKER_DIED}.")
-        batch.progress.begin("Making heads", sum(len(job.photos) for job in batch.pending))
-        models = {"settings": shared, "head": quote(batch.head), "deca": quote(batch.deca)}
+        shared = {"settings": quote(batch.settings)}
+        if batch.needs_workers:
+            viewer = Call(prepare_models, ShareViewer(head=batch.head), shared)
+            [(_, ready)] = workers.run_twice([viewer])
+            if ready is None:
+                raise HeadsmithError(f"The models could not be loaded: {workers.loss}.")
+        batch.progress.begin("Making heads", sum(job.input_count for job in batch.pending))
+        models = shared | {"head": quote(batch.head), "deca": quote(batch.deca)}
         for jobs in _ready_jobs(batch, workers, models):
-            for job, outcome in workers.map(make_job, jobs, **models):
-                batch.finish_job(job, outcome or Outcome.failure(job, WORKER_DIED))
-    return batch.finish()
+            for job, outcome in _outcomes(batch, workers, jobs, models):
+                batch.finish_job(job, outcome)
+        summary = batch.finish()
+    report_heads(summary, batch.settings)
+    fail_a_deployment(summary, batch.settings)
+    return summary
 
 
-def _ready_jobs(batch: PhotoBatch, workers: Workers, models: dict[str, Any]) -> Iterator[list[Job]]:
+def _ready_jobs(
+    batch: PhotoBatch, workers: Pool[Any], models: dict[str, Any]
+) -> Iterator[list[Job]]:
     """All at once or, for DECA, a wave at a time, whose photos are first encoded in batches."""
     if not batch.settings.has_codes:
         yield batch.pending
         return
-    for wave in waves(batch.pending, workers.count):
-        for _, computed in workers.map(encode_batch, wave, **models):
+    for wave in waves(batch.pending, max(1, workers.count)):
+        for _, computed in workers.run(Call(encode_batch, own, models, True) for own in wave):
             batch.worked_on |= computed or set()
         yield [job for jobs in wave for job in jobs]
+
+
+@dataclass(frozen=True)
+class Paused:
+    """A job that has come to its GPU stage. It is walked again when these are in the store."""
+
+    batches: Sequence[RecoverPatches]
+
+
+class _PausedError(NotStoredError):
+    pass
+
+
+@dataclass
+class _Waiting:
+    """A paused job."""
+
+    call: Call
+    batches: int = 0
+    problem: str | None = None
+
+
+def _outcomes(
+    batch: PhotoBatch, workers: Pool[Any], jobs: Sequence[Job], models: dict[str, Any]
+) -> Iterator[tuple[Job, Outcome]]:
+    """Where some workers have a GPU, a job's recoveries go to them, and free its own worker."""
+    shared, settings = models | {"pause": workers.has_gpu_workers}, models["settings"]
+    waiting: dict[Call, _Waiting] = {}
+    pauses = Counter[Call]()
+    for call, result in workers.run(Call(make_job, job, shared) for job in jobs):
+        if paused := waiting.pop(call, None):
+            paused.batches -= 1
+            paused.problem = paused.problem or (workers.loss if result is None else result)
+            if not paused.batches and paused.problem:
+                yield paused.call.item, Outcome.failure(paused.call.item, paused.problem)
+            elif not paused.batches:
+                workers.add(paused.call)
+        elif not isinstance(result, Paused):
+            del pauses[call]
+            yield call.item, result or Outcome.failure(call.item, workers.loss)
+        elif pauses[call] >= MAX_PAUSES:
+            yield call.item, Outcome.failure(call.item, "the GPU workers have other weights")
+        else:
+            pauses[call] += 1
+            batch.worked_on.update(photo.file.name for photo in call.item.photos)
+            paused = _Waiting(call, len(result.batches))
+            for step in result.batches:
+                recovery = Call(recover_apart, step, {"settings": settings}, on_gpu=True)
+                waiting[recovery] = paused
+                workers.add(recovery)
 
 
 # The store's content keys stand in for Prefect's cache, which hashes paths by name.
@@ -65,21 +128,34 @@ def prepare_models(item: ShareViewer, settings: Settings) -> Artifact:
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="codes")
 def encode_batch(item: list[Job], settings: Settings, head: ModelRef, deca: ModelRef) -> set[str]:
-    store, device = Store(settings.store), resolve_device(settings.device)
-    return encode_ahead(item, settings, store, head, deca, device)
+    with device_slot(settings) as device:
+        return encode_ahead(item, settings, Store(settings.store), head, deca, device)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.folder}")
-def make_job(item: Job, settings: Settings, head: ModelRef, deca: ModelRef | None) -> Outcome:
-    store, device = Store(settings.store), resolve_device(settings.device)
+def make_job(
+    item: Job, settings: Settings, head: ModelRef, deca: ModelRef | None, pause: bool = False
+) -> Outcome | Paused:
+    """Its DAG is in `flows.heads`."""
+    store = Store(settings.store)
 
     def make(step: Step) -> Artifact:
-        return run_step(quote(step), store, device)  # type: ignore[call-overload]
+        return run_in_slot(step, store, settings)
 
     def recover(batches: Sequence[RecoverPatches]) -> Sequence[Artifact]:
-        return recover_batch.map(batches, unmapped(store), unmapped(settings.device)).result()
+        if pause:
+            raise _PausedError(batches)
+        return recover_batch.map(batches, unmapped(store), unmapped(settings)).result()
 
-    return heads_of(item, settings, store, make, head=head, deca=deca, recover=recover)
+    try:
+        return heads_of(item, settings, store, make, head=head, deca=deca, recover=recover)
+    except _PausedError as paused:
+        return Paused(*paused.args)
+
+
+def run_in_slot(step: Step, store: Store, settings: Settings) -> Artifact:
+    with device_slot(settings) as device:
+        return run_step(quote(step), store, device)  # type: ignore[call-overload]
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.recipe.kind}")
@@ -88,6 +164,20 @@ def run_step(step: Step, store: Store, device: str) -> Artifact:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="recovery", tags=["gpu"])
-def recover_batch(batch: RecoverPatches, store: Store, device: str) -> Artifact:
-    """The device is chosen here, because this task may run on another machine than its job."""
-    return batch.run(store, resolve_device(device))
+def recover_batch(batch: RecoverPatches, store: Store, settings: Settings) -> Artifact:
+    with device_slot(settings) as device:
+        return batch.run(store, device)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="recovery", tags=["gpu"])
+def recover_apart(item: RecoverPatches, settings: Settings) -> str:
+    """On another worker than its job's. Returns why it failed, or nothing."""
+    try:
+        recover_batch.fn(item, Store(settings.store), settings)
+    except DamagedArtifactError:  # the patches are withdrawn, and the job cuts them again
+        return ""
+    except HeadsmithError:
+        raise
+    except Exception as error:
+        return describe(error)
+    return ""

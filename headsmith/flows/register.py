@@ -14,10 +14,12 @@ from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location, printable
+from headsmith.store.notes import note_output
+from headsmith.tasks.locks import device_slot
 from headsmith.tasks.output import TOP, OutputFolder
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
 from headsmith.tasks.scans import RegisterScan
-from headsmith.tasks.steps import Step, resolve_device
+from headsmith.tasks.steps import Step
 
 ACTIVITIES = {"registration": "Registering", "maps": "Baking the maps"}
 MAIN_FILES = ("registered.obj", "registration.json")
@@ -43,10 +45,12 @@ def register_file(
             return step.run(store, "cpu")
         if activity := ACTIVITIES.get(step.recipe.kind):
             progress.begin(activity, None)
-        return step.run(store, resolve_device(settings.device))
+        with device_slot(settings) as device:
+            return step.run(store, device)
 
     try:
-        job = ScanJob(file.name, ScanRef.of(file, source), FileRef.of(points) if points else None)
+        marks = FileRef.of(points, store) if points else None
+        job = ScanJob(file.name, ScanRef.of(file, source, store), marks)
     except InputError as error:
         raise InputError(f"{file.location}: {error}") from error
     outcome = attempt(job, Walker(settings, store, make, head=chosen_model(settings, "head")))
@@ -59,6 +63,7 @@ def register_file(
         )
     files = scan_files(store, outcome.result)
     output.check(files)
+    note_output(store, output.root)
     output.publish(TOP, output.command, files)
     return ScanReport(
         out=str(output.root),

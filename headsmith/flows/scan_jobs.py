@@ -12,11 +12,12 @@ from typing import Generic, Protocol, TypeVar
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.flows.heads import MAX_REPAIRS, NotStoredError, describe
+from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef, builtin_ref
 from headsmith.models.dataset.quality import quality_flags
 from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.dataset import ScanMeasures
-from headsmith.schemas.results import Status
+from headsmith.schemas.results import Status, status_of
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import StorageError
@@ -145,6 +146,10 @@ class PersonJob:
     cleaned: FileRef | ScanRef | None
     expressions: Sequence[ScanJob]
 
+    @property
+    def input_count(self) -> int:
+        return 1 + len(self.expressions)
+
     def walk(self, run: Walker) -> Person:
         settings, notes = run.settings.wrinkle_maps, []
         registration, maps = self.neutral.bake(run)
@@ -200,13 +205,13 @@ def attempt(job: Job[Result], run: Walker) -> Outcome[Result]:
     try:
         for _ in range(MAX_REPAIRS):
             # The store has withdrawn what is damaged, so the next walk computes it again.
-            with suppress(DamagedArtifactError):
+            with suppress(DamagedArtifactError), keeping_downloads():
                 return Outcome(job.walk(run), computed=run.computed)
         raise StorageError(f"The store at {run.store.root} damages what is written to it.")
     except InputError as error:
-        return Outcome(None, "rejected", str(error), run.computed)
+        return Outcome(None, status_of(error), str(error), run.computed)
     except InputLostError as error:
-        return Outcome(None, "rejected", str(error))
+        return Outcome(None, status_of(error), str(error))
     except (NotStoredError, HeadsmithError):
         raise
     except Exception as error:

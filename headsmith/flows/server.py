@@ -29,6 +29,14 @@ def named_server_url() -> str | None:
     return os.environ.get("PREFECT_API_URL") or None
 
 
+def is_private_server() -> bool:
+    """Whether flows that are called here report to this process's own server."""
+    from prefect.settings import get_current_settings
+
+    started = private_server_url.cache_info().currsize > 0
+    return started and get_current_settings().api.url == private_server_url()
+
+
 @functools.cache
 def private_server_url() -> str:
     """Returns at once: requests wait in the socket's queue while the server starts."""

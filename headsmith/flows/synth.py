@@ -1,28 +1,29 @@
 """The `synth` flow."""
 
 from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError
-from headsmith.flows.handover import planned
-from headsmith.flows.photos import WORKER_DIED
+from headsmith.flows.handover import GivenSettings, planned
+from headsmith.flows.pool import Call, Pool
+from headsmith.flows.reporting import report_samples
 from headsmith.flows.synthesis import SynthRun
-from headsmith.flows.workers import Workers
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.settings import Settings
 from headsmith.schemas.synth import SynthSummary
 from headsmith.store.artifacts import Store
-from headsmith.tasks.steps import Step, resolve_device
+from headsmith.tasks.locks import device_slot
+from headsmith.tasks.steps import Step
 
 AnyStep = TypeVar("AnyStep", bound=Step)
 
 
 @flow(name="synth", persist_result=False)
-def synth_flow(count: int, seed: int, out: str, settings: Settings) -> SynthSummary:
+def synth_flow(count: int, seed: int, out: str, settings: GivenSettings = None) -> SynthSummary:
     """Labelled synthetic faces. Each shard is a task, and so is each exported head."""
 
     def plan(_: str, out: str, settings: Settings) -> SynthRun:
@@ -38,25 +39,25 @@ def synth_flow(count: int, seed: int, out: str, settings: Settings) -> SynthSumm
         for person_step, head in _made(workers, run.people, run):
             run.keep_person(person_step, head)
             run.progress.advance(1)
-    return run.finish()
+        summary = run.finish()
+    report_samples(summary, run.output.root, run.settings)
+    return summary
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{item.recipe.kind}")
-def synth_step(item: Step, store: Store, device: str) -> Artifact:
-    return item.run(store, resolve_device(device))
+def synth_step(item: Step, settings: Settings) -> Artifact:
+    with device_slot(settings) as device:
+        return item.run(Store(settings.store), device)
 
 
 def _made(
-    workers: Workers, steps: Sequence[AnyStep], run: SynthRun
+    workers: Pool[Any], steps: Sequence[AnyStep], run: SynthRun
 ) -> Iterator[tuple[AnyStep, Artifact]]:
-    """A step whose worker dies is tried once more, after the others."""
-    for _ in range(2):
-        shared, lost = {"store": quote(run.store), "device": run.settings.device}, []
-        for step, artifact in workers.map(synth_step, steps, **shared):
-            if artifact is None:
-                lost.append(step)
-            else:
-                yield step, artifact
-        steps = lost
-    if steps:
-        raise HeadsmithError(f"Some samples were not made: {WORKER_DIED}. The rest is kept.")
+    shared, loss = {"settings": quote(run.settings)}, None
+    for call, artifact in workers.run_twice(Call(synth_step, step, shared) for step in steps):
+        if artifact is None:
+            loss = workers.loss
+        else:
+            yield call.item, artifact
+    if loss:
+        raise HeadsmithError(f"Some samples were not made: {loss}. The rest is kept.")

@@ -20,7 +20,9 @@ from headsmith.schemas.settings import Settings
 from headsmith.schemas.synth import MAX_COUNT, MAX_SEED, SynthSummary
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
+from headsmith.store.notes import note_output
 from headsmith.tasks.casting import Casting
+from headsmith.tasks.locks import one_run_at_a_time
 from headsmith.tasks.output import TOP, OutputFile, OutputFolder, stored_files
 from headsmith.tasks.streamed import StreamedFile
 from headsmith.tasks.synth import (
@@ -64,6 +66,7 @@ class SynthRun:
         self._shard_size = size = settings.synth.shard_size
         self._names = [shard_name(number) for number in range(-(-count // size))]
         self.output.check([*REPORT_FILES, INDEX_FILE, COCO_FILE, *self._names])
+        note_output(self.store, root)
         self.casting = Casting.of(self.store, settings, seed)
         self._made: dict[str, Artifact] = {}
         self._rendered, self._next_publication = 0, 0.0
@@ -186,8 +189,9 @@ def make_samples(
     settings = checked_settings(settings)
     for _ in range(ATTEMPTS):
         try:
-            run = SynthRun(count, seed, out, settings, progress)
-            return _launched(run) if run.job_count else run.finish()
+            with one_run_at_a_time(out, progress):
+                run = SynthRun(count, seed, out, settings, progress)
+                return _launched(run) if run.job_count else run.finish()
         except DamagedArtifactError as error:
             damage = error
     raise DamagedArtifactError(f"The store is damaged ({damage}): run again.") from damage

@@ -8,11 +8,10 @@ from headsmith.errors import HeadsmithError, UsageError
 from headsmith.flows.connection import prefect_api
 from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Run, trainer_for
-from headsmith.flows.launch import shown_settings
+from headsmith.flows.preflight import checked_settings, shown_settings
 from headsmith.models.choice import chosen_model, stranded_models
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.base import Record
-from headsmith.schemas.loading import load_settings
 from headsmith.schemas.registry import ModelKind, ModelVersion, TrainingResult
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
@@ -87,11 +86,11 @@ def train_plan(
     progress: Progress | None = None,
 ) -> TrainingResult:
     """`train`, from a plan of the kind's own class."""
-    settings, progress = settings or load_settings(), progress or Progress()
+    settings, progress = checked_settings(settings), progress or Progress()
     store, folder = Store(settings.store), None if out is None else Location.parse(out)
     if folder and (folder.info() or {}).get("type") == "file":
         raise UsageError(f"{folder} is a file. --out takes a folder.")
-    if devices > 1 or settings.device == "cuda":
+    if not settings.dask and (devices > 1 or settings.device == "cuda"):
         from headsmith.models.training.devices import check_devices
 
         check_devices(resolve_device(settings.device), devices)
@@ -103,7 +102,7 @@ def train_plan(
         return artifacts
 
     head = chosen_model(settings, "head")
-    run = Run(_checked_source(kind, source), settings, store, head, stored, devices, progress)
+    run = Run(checked_source(kind, source), settings, store, head, stored, devices, progress)
     try:
         model, cached = retrained(kind, plan, run, promote), True
     except (_NotStoredError, DamagedArtifactError):
@@ -127,7 +126,7 @@ def train_plan(
     )
 
 
-def _checked_source(kind: ModelKind, source: str | Path | None) -> Location | None:
+def checked_source(kind: ModelKind, source: str | Path | None) -> Location | None:
     if source is None:
         if needed := trainer_for(kind).needs_source:
             raise UsageError(f"`train {kind}` needs SRC: {needed}.")

@@ -7,22 +7,26 @@ import os
 import queue
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from multiprocessing.connection import wait
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any
 
-from prefect import Task
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ProcessPoolTaskRunner
-from prefect.utilities.annotations import quote
+
+from headsmith.flows.pool import TOO_SLOW, WORKER_DIED, Call, Pool
+from headsmith.flows.server import is_private_server
+from headsmith.schemas.limits import LimitSettings
+from headsmith.schemas.settings import Settings
 
 WORKER_BYTES = 2_500_000_000
 MAX_DEFAULT_WORKERS = 4
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+OOM_SCORE = 500
+"""Out of memory, Linux then ends a worker before the process that leads the run."""
 
 
 def core_count() -> int:
@@ -39,80 +43,125 @@ def default_worker_count() -> int:
     return max(1, min(limits))
 
 
+def open_pool(settings: Settings, jobs: int | None, modules: tuple[str, ...] = ()) -> Pool[Any]:
+    """The cluster, or else workers on this machine for so many jobs. None: any number."""
+    if settings.dask and jobs != 0:
+        from headsmith.flows.cluster import Cluster
+
+        return Cluster(settings)
+    most = settings.workers or default_worker_count()
+    count = max(1, most if jobs is None else min(most, jobs))
+    return Workers(count, modules, settings.limits, eager=bool(jobs))
+
+
 class _Worker(ProcessPoolTaskRunner):
     """A pool of one, because a process that dies takes its whole pool with it."""
 
     def __init__(self, threads: int, modules: tuple[str, ...]) -> None:
-        super().__init__(max_workers=1, initializer=_start_worker, initargs=(threads, modules))
+        super().__init__(
+            max_workers=1,
+            subprocess_message_processor_factories=[_dropping] if is_private_server() else [],
+            initializer=_start_worker,
+            initargs=(threads, modules),
+        )
         self._context = contextvars.copy_context()
         others = set(multiprocessing.active_children())
         self.__enter__()
         assert self._executor is not None
         self._executor.submit(int)  # the process starts with its first call: let that be now
         self._processes = set(multiprocessing.active_children()) - others
+        self.future: PrefectFuture[Any] | None = None
+        self.deadline = 0.0
+
+    @property
+    def has_died(self) -> bool:
+        return bool(wait([process.sentinel for process in self._processes], timeout=0))
 
     def _forward_subprocess_messages(self) -> None:
         # Prefect's thread would not see the run's settings, and would report to another server.
         self._context.run(super()._forward_subprocess_messages)
 
-    def stop(self, *, at_once: bool) -> None:
-        if at_once:
-            for process in self._processes:
-                process.kill()
+    def kill(self) -> None:
+        for process in self._processes:
+            process.kill()
+        if self._subprocess_message_queue is not None:
+            # It may have died holding the queue's lock, for which this process would wait at exit.
+            self._subprocess_message_queue.cancel_join_thread()
+
+    def stop(self) -> None:
         self.__exit__(None, None, None)
 
 
-class Workers:
-    """They start at once, and import `modules` while the caller does something else."""
+class Workers(Pool[int]):
+    """Eager ones start at once, and import `modules` while the caller does something else."""
 
-    def __init__(self, count: int, modules: tuple[str, ...] = ()) -> None:
-        self._arguments = (max(1, core_count() // count), modules)
-        self._workers = [_Worker(*self._arguments) for _ in range(count)]
-
-    @property
-    def count(self) -> int:
-        return len(self._workers)
-
-    def __enter__(self) -> Self:
-        return self
+    def __init__(
+        self,
+        count: int,
+        modules: tuple[str, ...] = (),
+        limits: LimitSettings | None = None,
+        *,
+        eager: bool = True,
+    ) -> None:
+        super().__init__(limits)
+        self._count, self._arguments = count, (max(1, core_count() // count), modules)
+        self._workers = {place: _Worker(*self._arguments) for place in range(count * eager)}
+        self._finished: queue.Queue[tuple[int, PrefectFuture[Any]]] = queue.Queue()
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
-        for worker in self._workers:
-            worker.stop(at_once=error_type is not None)
+        for worker in self._workers.values() if error_type else ():
+            worker.kill()
+        for worker in self._workers.values():
+            worker.stop()
 
-    def map(
-        self, task: Task[..., Result], items: Iterable[Item], **shared: Any
-    ) -> Iterator[tuple[Item, Result | None]]:
-        """Each item with `task(item=item, **shared)` as it finishes, or None if its worker died.
+    def _places(self) -> Sequence[int]:
+        return range(self._count)
 
-        No more items are in flight than there are workers, however many there are to come.
-        """
-        waiting = iter(items)
-        finished: queue.Queue[tuple[int, Item, PrefectFuture[Result]]] = queue.Queue()
+    def _start(self, place: int, call: Call) -> None:
+        if place in self._workers and self._workers[place].has_died:  # of no input's doing
+            self._discard(place)
+        if place not in self._workers:
+            self._workers[place] = _Worker(*self._arguments)
+        worker = self._workers[place]
+        worker.deadline = time.monotonic() + 60 * self._minutes(call)
+        future = worker.future = worker.submit(call.task, call.parameters)
+        future.add_done_callback(lambda _: self._finished.put((place, future)))
 
-        def start_next(index: int) -> int:
-            for item in waiting:
-                future = self._workers[index].submit(task, {"item": quote(item), **shared})
-                future.add_done_callback(lambda _, done=(index, item, future): finished.put(done))  # type: ignore[misc]
-                return 1
-            return 0
+    def _wait(self) -> tuple[Call, Any] | None:
+        deadline, place = min((self._workers[own].deadline, own) for own in self._running)
+        try:
+            place, future = self._finished.get(timeout=max(0, deadline - time.monotonic()))
+        except queue.Empty:
+            return self._lose(place, TOO_SLOW.format(self._minutes(self._running[place])))
+        if place not in self._workers or future is not self._workers[place].future:
+            return None  # of a worker that was stopped
+        try:
+            result = future.result()
+        except BrokenProcessPool:
+            return self._lose(place, WORKER_DIED)
+        return self._running.pop(place), result
 
-        running = sum(map(start_next, range(len(self._workers))))
-        while running:
-            index, item, future = finished.get()
-            try:
-                result: Result | None = future.result()
-            except BrokenProcessPool:
-                result = None
-                self._workers[index].stop(at_once=True)
-                self._workers[index] = _Worker(*self._arguments)
-            running += start_next(index) - 1
-            yield item, result
+    def _lose(self, place: int, reason: str) -> tuple[Call, None]:
+        self.loss = reason
+        self._discard(place)
+        return self._running.pop(place), None
+
+    def _discard(self, place: int) -> None:
+        worker = self._workers.pop(place)
+        worker.kill()
+        worker.stop()
+
+
+def _dropping() -> Callable[[str, Any], None]:
+    """For the events of tasks, which a private server would take in and never use."""
+    return lambda kind, message: None
 
 
 def _start_worker(threads: int, modules: tuple[str, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process ends its workers
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text(str(OOM_SCORE))
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = str(threads)
     for module in modules:

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import tempfile
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,10 +14,18 @@ from typing import Any, Self, TypeVar
 from headsmith.errors import HeadsmithError
 from headsmith.schemas.artifacts import hash_of
 from headsmith.schemas.base import Record
-from headsmith.schemas.dataset import FORMAT_VERSION, DatasetManifest, FileRow, PersonRow, ScanRow
+from headsmith.schemas.dataset import (
+    FORMAT_VERSION,
+    DatasetManifest,
+    FileRow,
+    PersonRow,
+    ScanRow,
+    Withdrawal,
+)
 from headsmith.store.locations import Location
 
 VERSIONS, MANIFEST, CLAIM = "versions", "dataset.json", ".claim"
+WITHDRAWN = "withdrawn.json"
 INDEX, PEOPLE, FILES = "index.parquet", "people.parquet", "files.parquet"
 
 Row = TypeVar("Row", bound=Record)
@@ -69,6 +78,19 @@ def list_versions(root: Location) -> list[int]:
     return sorted(int(match[1]) for match in found if match)
 
 
+def read_withdrawn(root: Location) -> dict[int, Withdrawal]:
+    """By the number that each had, which is never used again."""
+    found = {}
+    for name in (root / VERSIONS).sizes():
+        if match := re.fullmatch(rf"([0-9]+)/{WITHDRAWN}", name):
+            file = root / VERSIONS / name
+            try:
+                found[int(match[1])] = Withdrawal.model_validate_json(file.read() or b"")
+            except ValueError as error:
+                raise DamagedDatasetError(f"{file} is damaged, or from a newer release.") from error
+    return found
+
+
 def read_manifest(root: Location, version: int) -> DatasetManifest:
     file = root / version_folder(version) / MANIFEST
     try:
@@ -119,11 +141,7 @@ def _rename_into_place(folder: Location, files: Mapping[str, bytes]) -> bool:
 
 def _claim_and_fill(folder: Location, files: Mapping[str, bytes]) -> bool:
     """A bucket cannot rename, but it lets only one writer create an object."""
-    if folder.sizes():
-        return False
-    try:
-        folder.fs.pipe_file((folder / CLAIM).path, b"", mode="create")
-    except FileExistsError:
+    if folder.sizes() or not (folder / CLAIM).create(uuid.uuid4().bytes):
         return False
     for name, data in files.items():
         (folder / name).write(data)

@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from headsmith.errors import InputError
+from headsmith.errors import DownloadError, InputError
 from headsmith.formats.scans import gltf, obj, ply, stl, xyz
 from headsmith.formats.scans.contents import checked_scan
 from headsmith.formats.scans.gltf_document import GLB_MAGIC
@@ -67,7 +67,10 @@ def scan_dependencies(scan: Place, root: Place | None = None) -> list[SourceFile
     A damaged scan has none. One that is too large, or that its bucket withholds, raises
     `InputError`.
     """
-    siblings = _siblings(scan, root)
+    return dependencies_among(_siblings(scan, root))
+
+
+def dependencies_among(siblings: Siblings) -> list[SourceFile]:
     found: list[SourceFile] = []
     try:
         with opened(siblings.scan, whole=False) as file, np.errstate(all="ignore"):
@@ -76,7 +79,7 @@ def scan_dependencies(scan: Place, root: Place | None = None) -> list[SourceFile
     except TooLargeError:
         raise
     except StorageError as error:
-        raise InputError(str(error)) from error
+        raise DownloadError(str(error)) from error
     except InputError:
         return []
     by_name = {source.name: source for source in found}

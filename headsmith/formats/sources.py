@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -11,9 +10,11 @@ from typing import BinaryIO, cast
 from urllib.parse import unquote, urlsplit
 
 from headsmith.errors import InputError, UsageError
+from headsmith.formats.downloads import on_this_machine
 from headsmith.formats.signatures import FORMAT_NAMES, SIGNATURE_BYTES, photo_format
 from headsmith.schemas.results import UNLISTED
 from headsmith.store.locations import Location, StorageError, printable
+from headsmith.store.remotes import entity_tag
 
 PHOTO_SUFFIXES = frozenset(
     [".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".png", ".webp", ".heic", ".heif", ".hif"]
@@ -35,14 +36,15 @@ class SourceFile:
     name: str
     """Relative to the source, with forward slashes, and always valid Unicode."""
     location: Location
+    tag: str | None = field(default=None, compare=False)
+    """Of a bucket's object, as it was listed: it changes whenever the content does."""
 
     @contextmanager
     def open(self) -> Iterator[tuple[BinaryIO, str]]:
         """The file at its start, and the SHA-256 of its content. Raises `InputError`."""
         if _suffix(self.name) in RAW_SUFFIXES:
             raise InputError(f"camera raw files are not read: export it as {FORMAT_NAMES}")
-        with tempfile.TemporaryDirectory(prefix="headsmith-") as scratch:
-            path = self.location.path if self.location.is_local else self._download(scratch)
+        with on_this_machine(self.location) as path:
             try:
                 with open(path, "rb") as file:
                     digest = hashlib.file_digest(file, "sha256").hexdigest()
@@ -50,19 +52,6 @@ class SourceFile:
                     yield cast(BinaryIO, file), digest
             except OSError as error:
                 raise InputError(f"the file cannot be read ({error.strerror})") from error
-
-    def _download(self, folder: str) -> str:
-        """To disk, since an uncompressed photo would not fit in memory beside its pixels."""
-        path = os.path.join(folder, "photo")
-        try:
-            with self.location.errors("download"):
-                try:
-                    self.location.fs.get_file(self.location.path, path)
-                except FileNotFoundError as error:
-                    raise InputError(f"there is no file at {self.location}") from error
-        except StorageError as error:
-            raise InputError(str(error)) from error
-        return path
 
 
 @dataclass
@@ -83,7 +72,7 @@ def list_photos(source: Location, skip: Callable[[Location], bool] = lambda _: F
         for file in files
         if file.location == source
         or _suffix(file.name) in PICTURE_SUFFIXES
-        or _starts_like_a_photo(file.location)
+        or _starts_like_a_photo(file)
     ]
     return Listing(photos, len(files) - len(photos), warnings)
 
@@ -104,8 +93,11 @@ def list_files(
         raise UsageError(f"{source} is neither a file nor a folder.")
 
     warnings: list[str] = []
-    names = _walk(source, skip, warnings) if source.is_local else _objects(source, skip)
-    files = [SourceFile(printable(name), source / name) for name in names]
+    if source.is_local:
+        names = _walk(source, skip, warnings)
+        files = [SourceFile(printable(name), source / name) for name in names]
+    else:
+        files = list(_objects(source, skip))
     return sorted(files, key=lambda file: file.name), warnings
 
 
@@ -139,22 +131,24 @@ def _walk(source: Location, skip: Callable[[Location], bool], warnings: list[str
                 yield relative
 
 
-def _objects(source: Location, skip: Callable[[Location], bool]) -> Iterator[str]:
+def _objects(source: Location, skip: Callable[[Location], bool]) -> Iterator[SourceFile]:
     skipped: dict[str, bool] = {}
-    for name in source.sizes():
+    for name, info in source.files().items():
         parts = name.split("/")
         folders = ["/".join(parts[:depth]) for depth in range(1, len(parts))]
         skipped |= {folder: skip(source / folder) for folder in folders if folder not in skipped}
         if not any(map(_is_hidden, parts)) and not any(skipped[folder] for folder in folders):
-            yield name
+            yield SourceFile(printable(name), source / name, entity_tag(info))
 
 
-def _starts_like_a_photo(location: Location) -> bool:
+def _starts_like_a_photo(file: SourceFile) -> bool:
+    """An object that its bucket withholds may be one, and is listed so that this is reported."""
+    location = file.location
     try:
         with location.errors("read"):
             start = location.fs.cat_file(location.path, start=0, end=SIGNATURE_BYTES)
     except StorageError:
-        return False
+        return file.tag is not None and not file.tag.endswith(":0")
     return photo_format(start) is not None
 
 

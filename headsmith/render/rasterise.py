@@ -10,7 +10,9 @@ import warp as wp
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from headsmith.render.backends import chosen_rasteriser
 from headsmith.render.kernels import launch
+from headsmith.render.with_pytorch3d import nearest_by_pytorch3d
 
 wp.set_module_options({"enable_backward": False})
 
@@ -110,6 +112,8 @@ def nearest_triangles(
 
     `screen` is what `Cameras.project` gives; `size` is height and width.
     """
+    if chosen_rasteriser() == "pytorch3d":
+        return nearest_by_pytorch3d(screen, triangles, size, perspective, NEAR_MM)
     shape = (len(screen), *size)
     nearness = torch.full(shape, 0.0 if perspective else -torch.inf, device=screen.device)
     nearest = torch.full(shape, -1, dtype=torch.int32, device=screen.device)

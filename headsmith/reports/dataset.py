@@ -13,7 +13,7 @@ from headsmith.reports import heat_scale
 from headsmith.schemas.dataset import HEAT_MAP_FILE, SPLITS, DatasetManifest
 from headsmith.schemas.results import InputResult
 
-State = Literal["new", "unchanged", "archived", "unfinished", "empty"]
+State = Literal["new", "unchanged", "archived", "unfinished", "empty", "withdrawn"]
 """An `archived` page lies in its version's folder, and the others at the dataset's root."""
 
 

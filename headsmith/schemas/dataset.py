@@ -163,6 +163,19 @@ class DatasetManifest(Record):
     changes: list[Change]
 
 
+class Withdrawal(Record):
+    """`withdrawn.json`, which stands in the place of a version that held a forgotten person.
+
+    It keeps the others' rows, by which each of them can be forgotten too.
+    """
+
+    format_version: Literal[1] = 1
+    withdrawn: datetime
+    scans: list[ScanRow]
+    people: list[PersonRow]
+    files: list[FileRow]
+
+
 class DatasetSummary(RunSummary):
     """What a run of `dataset` did."""
 

@@ -17,7 +17,12 @@ from headsmith.errors import UsageError
 from headsmith.schemas.settings import Settings
 
 PREFIX = "HEADSMITH_"
-OTHER_VARIABLES = ("HEADSMITH_CACHE", "HEADSMITH_TEST_DATA", "HEADSMITH_MEDIAPIPE_WHEEL")
+OTHER_VARIABLES = (
+    "HEADSMITH_CACHE",
+    "HEADSMITH_TEST_DATA",
+    "HEADSMITH_MEDIAPIPE_WHEEL",
+    "HEADSMITH_RASTERISER",
+)
 """Ours, but not settings."""
 
 

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from headsmith.errors import DownloadError
 from headsmith.schemas.base import Record
 
 Status = Literal["ok", "no_face", "rejected", "failed"]
@@ -10,6 +11,13 @@ Status = Literal["ok", "no_face", "rejected", "failed"]
 
 UNLISTED = "Cannot list"
 """How the warning begins for a folder whose inputs the run could not see."""
+
+
+def status_of(error: BaseException | None) -> Status:
+    """For an input that could not be read: it is not at fault if its download failed."""
+    while error is not None and not isinstance(error, DownloadError):
+        error = error.__cause__
+    return "rejected" if error is None else "failed"
 
 
 class InputResult(Record):

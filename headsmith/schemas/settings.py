@@ -10,6 +10,7 @@ from headsmith.schemas.dataset import DatasetSettings
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
+from headsmith.schemas.limits import LimitSettings
 from headsmith.schemas.recovery import RecoverySettings
 from headsmith.schemas.registration import RegistrationSettings
 from headsmith.schemas.registry import ModelChoices
@@ -25,10 +26,15 @@ class Settings(Record):
     """The artifact store: a folder, or a URL such as `s3://bucket/prefix`."""
     workers: int | None = Field(None, ge=1, le=1024)
     """Worker processes. By default one a core, up to 4, as far as the memory allows."""
+    dask: str | None = Field(None, min_length=1)
+    """The address of a Dask scheduler, such as `tcp://scheduler:8786`, whose workers run the tasks
+    instead of this machine's."""
     device: Literal["auto", "cpu", "cuda"] = "auto"
     """Where to fit and bake. `auto` takes CUDA when PyTorch finds it."""
     strict: bool = False
     """Exit with status 1 unless every input gave a head."""
+    previews: int = Field(4, ge=0, le=100)
+    """How many of a run's pictures go to the Prefect server that PREFECT_API_URL names."""
     model: str | None = Field(None, min_length=1)
     """The head model: a version from `models ls`, `builtin`, or the folder that `train head --out`
     wrote. By default the promoted version, and else the built-in head."""
@@ -47,6 +53,7 @@ class Settings(Record):
     """The layer under the pores: solved from the photo's shading, or DECA's detail map, which
     follows expressions in `animate`. `auto` is `deca` with that method, and else `shading`."""
 
+    limits: LimitSettings = LimitSettings()
     models: ModelChoices = ModelChoices()
     detection: DetectionSettings = DetectionSettings()
     fit: FitSettings = FitSettings()

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
 
 from headsmith.errors import HeadsmithError, UsageError
-from headsmith.schemas.artifacts import FORMAT_VERSION, Artifact, Blob, Recipe
+from headsmith.schemas.artifacts import FORMAT_VERSION, Artifact, Blob, Recipe, hash_of
 from headsmith.store.locations import Location, StorageError
 
 
@@ -28,6 +31,14 @@ class Damage:
 
 def blob_of(data: bytes) -> Blob:
     return Blob(sha256=hashlib.sha256(data).hexdigest(), size=len(data))
+
+
+def _is_newer(error: ValidationError, fields: dict[str, Any], key: str) -> bool:
+    """A sound manifest with a kind or a key that is unknown here must not pass for damaged."""
+    return hash_of(fields.get("recipe")) == key and all(
+        problem["type"] == "extra_forbidden" or problem["loc"] == ("recipe", "kind")
+        for problem in error.errors()
+    )
 
 
 class Store:
@@ -117,6 +128,13 @@ class Store:
                     f"this headsmith reads up to {FORMAT_VERSION}. Upgrade, or use another store."
                 )
             artifact = Artifact.model_validate(fields)
+        except ValidationError as error:
+            if _is_newer(error, fields, key):
+                raise StorageError(
+                    f"{self._manifest(key)} was written by a newer headsmith, "
+                    f"{fields.get('code_version')}. Upgrade, or use another store."
+                ) from error
+            raise DamagedArtifactError("the manifest cannot be parsed") from error
         except (ValueError, KeyError, TypeError) as error:
             raise DamagedArtifactError("the manifest cannot be parsed") from error
         if not key == artifact.key == artifact.recipe.key:

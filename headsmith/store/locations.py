@@ -3,9 +3,11 @@
 import os
 import re
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +16,8 @@ from fsspec.implementations.local import LocalFileSystem
 
 from headsmith.cache import write_atomically
 from headsmith.errors import HeadsmithError, UsageError
+from headsmith.store.remotes import is_missing_bucket, options_for, safe_cause
+from headsmith.store.remotes import without_secrets as without_secrets
 
 
 class StorageError(HeadsmithError):
@@ -25,10 +29,10 @@ def printable(name: str) -> str:
     return os.fsencode(name).decode("utf-8", "backslashreplace")
 
 
-def without_secrets(text: str) -> str:
-    """Text whose URLs have lost their passwords and queries."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    return re.sub(r"(https?://[^?\s]*)\?[^\s'\"]*", r"\1", text)
+def modified_at(info: dict[str, Any]) -> float:
+    """From fsspec's description of a file. One whose age is unknown counts as new."""
+    when = info.get("LastModified") or info.get("mtime")
+    return when.timestamp() if isinstance(when, datetime) else float(when or time.time())
 
 
 @dataclass(frozen=True)
@@ -48,14 +52,17 @@ class Location:
         if scheme is None:
             # Not left to fsspec, which reads `::` in a folder's name as a chain of URLs.
             return cls(LocalFileSystem(), Path(text).expanduser().resolve().as_posix())
-        # Listings are not cached, because other processes write to the same bucket.
-        options: dict[str, Any] = {"use_listings_cache": False}
-        if scheme[1] in ("http", "https"):
-            options["client_kwargs"] = {"trust_env": True}
+        if scheme[1] in ("s3", "s3a") and re.match(r"[^/]*:.*@|[^/]*@", text[scheme.end() :]):
+            raise UsageError(
+                f"{scheme[0]}{text.rpartition('@')[2]} has credentials in its URL. "
+                "Give them as AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+            )
         try:
-            fs, path = fsspec.core.url_to_fs(text, **options)
+            fs, path = fsspec.core.url_to_fs(text, **options_for(scheme[1]))
         except (ValueError, ImportError) as error:
-            raise UsageError(f"{without_secrets(text)} cannot be used: {error}") from error
+            raise UsageError(
+                f"{without_secrets(text)} cannot be used: {safe_cause(error)}"
+            ) from None
         return cls.parse(path) if isinstance(fs, LocalFileSystem) else cls(fs, path.rstrip("/"))
 
     @property
@@ -75,8 +82,12 @@ class Location:
 
     def read(self) -> bytes | None:
         """The file's content, or None if there is no such file."""
-        with self.errors("read"), suppress(FileNotFoundError, NotADirectoryError):
-            return self.fs.cat_file(self.path)
+        with self.errors("read"):
+            try:
+                return self.fs.cat_file(self.path)
+            except (FileNotFoundError, NotADirectoryError) as error:
+                if is_missing_bucket(error):
+                    raise
         return None
 
     def write(self, data: bytes) -> None:
@@ -118,11 +129,15 @@ class Location:
 
     def sizes(self) -> dict[str, int]:
         """The size of every file below this folder, by relative path, in order."""
+        return {path: info["size"] for path, info in self.files().items()}
+
+    def files(self) -> dict[str, dict[str, Any]]:
+        """Like `sizes`, with fsspec's whole description. A bucket is listed page by page."""
         prefix = self.path.rstrip("/") + "/"
         with self.errors("list"), suppress(FileNotFoundError, NotADirectoryError):
             found = self.fs.find(self.path, detail=True)
             return {
-                path.removeprefix(prefix): found[path]["size"]
+                path.removeprefix(prefix): found[path]
                 for path in sorted(found)
                 if path.startswith(prefix) and not path.endswith("/")
             }
@@ -147,8 +162,9 @@ class Location:
         except (HeadsmithError, MemoryError):
             raise
         except Exception as error:  # botocore's and aiohttp's errors are not all OSError
-            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-            raise StorageError(f"Cannot {action} {self}: {without_secrets(cause)}") from error
+            # A logged traceback would show a remote's own error, with the whole of its URL.
+            origin = error if self.is_local else None
+            raise StorageError(f"Cannot {action} {self}: {safe_cause(error)}") from origin
 
 
 def _create_file(path: Path, data: bytes) -> None:

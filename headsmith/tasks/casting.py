@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -16,6 +17,7 @@ from headsmith.schemas.settings import Settings
 from headsmith.schemas.synth import SampleSettings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location, printable
+from headsmith.tasks.hashing import file_hash
 from headsmith.tasks.output import LEDGER
 from headsmith.tasks.steps import stage_recipe
 
@@ -105,7 +107,10 @@ class Casting:
             "backgrounds": [(each.file.name, each.sha256) for each in self.backgrounds],
             "wrinkles": [(each.name, each.sha256) for each in self.donors],
         }
-        return {role: [hash_of(files)] for role, files in lists.items() if files}
+        inputs = {role: [hash_of(files)] for role, files in lists.items() if files}
+        if self.donors:  # one by one too, so that `store forget` finds the samples of each
+            inputs["donors"] = [each.sha256 for each in self.donors]
+        return inputs
 
 
 def _backgrounds(source: Location, store: Store, warnings: list[str]) -> tuple[Background, ...]:
@@ -116,8 +121,7 @@ def _backgrounds(source: Location, store: Store, warnings: list[str]) -> tuple[B
     warnings += listing.warnings
     for file in listing.photos:
         try:
-            with file.open() as (_, sha256):
-                found.append(Background(file, sha256))
+            found.append(Background(file, file_hash(file, store)))
         except InputError as error:
             warnings.append(f"The background {file.name} was left out: {error}.")
     if not found:
@@ -132,7 +136,7 @@ def _backgrounds(source: Location, store: Store, warnings: list[str]) -> tuple[B
 def _donors(source: Location) -> tuple[WrinkleSource, ...]:
     """Those whose wrinkles were measured. Grafted ones would only repeat them."""
     from headsmith.formats.datasets import list_versions
-    from headsmith.models.tension.files import RECORD_FILE, SIDES, TENSION_FILE
+    from headsmith.models.tension.files import RECORD_FILE
 
     if not source.is_web and source.info() is None:
         raise InputError(f"{source} does not exist. --wrinkles-from takes a dataset or heads.")
@@ -159,14 +163,19 @@ def _donors(source: Location) -> tuple[WrinkleSource, ...]:
             f"Nobody in {source} has wrinkle maps. They need a neutral face and another expression "
             "of one person, through `headsmith dataset` or `headsmith photos --by-person`."
         )
-    maps = [f"{side}_{ending}" for side in SIDES for ending in (NEUTRAL_ALBEDO, "offset.exr")]
-    names = (RECORD_FILE, TENSION_FILE, NEUTRAL_ALBEDO, *maps)
 
     def digest(folder: Location) -> str:
-        return hash_of(
-            [hashlib.sha256((folder / name).read() or b"").hexdigest() for name in names]
-        )
+        return donor_hash(lambda name: hashlib.sha256((folder / name).read() or b"").hexdigest())
 
     return tuple(
         WrinkleSource(name, folders[name], digest(folders[name])) for name in sorted(folders)
     )
+
+
+def donor_hash(hash_by_name: Callable[[str], str | None]) -> str:
+    """A `WrinkleSource`'s, from the hashes of its folder's files. An absent one counts as empty."""
+    from headsmith.models.tension.files import RECORD_FILE, SIDES, TENSION_FILE
+
+    maps = [f"{side}_{ending}" for side in SIDES for ending in (NEUTRAL_ALBEDO, "offset.exr")]
+    names = (RECORD_FILE, TENSION_FILE, NEUTRAL_ALBEDO, *maps)
+    return hash_of([hash_by_name(name) or hashlib.sha256().hexdigest() for name in names])

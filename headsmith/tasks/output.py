@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import PurePosixPath
@@ -125,7 +125,7 @@ class OutputFolder:
         """Make the folder hold these files. One that the user has edited is never lost."""
         before = self._page(folder)
         if before and before.folder != folder:
-            self._remove(before)
+            self.remove(before)
             before = None
         written = before.files if before else {}
         due = [
@@ -150,12 +150,32 @@ class OutputFolder:
 
     def remove_stale(self, current: Collection[str]) -> None:
         """Remove this source's heads that are not among `current`."""
-        for name in (self.root / LEDGER).sizes():
-            page = _parse_page(self.root / LEDGER / name)
-            if page is None or page.folder == TOP:
-                continue
+        known = {self._ledger(folder).path for folder in (TOP, *current)}
+        for page in self.pages(known):
             if page.source == self._source and page.folder not in current:
-                self._remove(page)
+                self.remove(page)
+
+    def pages(self, skipped: Collection[str] = ()) -> Iterator[LedgerPage]:
+        """All of the ledger, but for the pages at these paths."""
+        files = (self.root / LEDGER / name for name in (self.root / LEDGER).names())
+        wanted = (own for own in files if own.path.endswith(".json") and own.path not in skipped)
+        return filter(None, map(_parse_page, wanted))
+
+    def amend(self, files: Mapping[str, bytes | None]) -> None:
+        """Replace some of the files at the top, or with None remove them, and leave the others."""
+        if (page := self._page(TOP)) is None:
+            return
+        for name in files.keys() & {name for name, sha256 in page.files.items() if sha256}:
+            self._keep_edits(TOP, name, ours=[page.files[name]])
+        self._write_page(page.model_copy(update={"files": page.files | dict.fromkeys(files)}))
+        hashes = {name: sha256 for name, sha256 in page.files.items() if name not in files}
+        for name, data in files.items():
+            if data is None:
+                self._file(TOP, name).remove()
+            else:
+                self._file(TOP, name).write(data)
+                hashes[name] = blob_of(data).sha256
+        self._write_page(page.model_copy(update={"files": hashes}))
 
     def _is_foreign(self, folder: str, page: LedgerPage | None) -> bool:
         """Whether something is there that `page`, which may differ in letter case, does not own."""
@@ -175,9 +195,12 @@ class OutputFolder:
             path = PurePosixPath(name)
             self._file(folder, str(path.with_stem(f"{path.stem}.edited-{sha256[:6]}"))).write(data)
 
-    def _remove(self, page: LedgerPage) -> None:
+    def remove(self, page: LedgerPage) -> None:
+        """Its files, but for those that the user has edited."""
         for name, sha256 in page.files.items():
             self._remove_unless_edited(page.folder, name, sha256)
+        for inner in {PurePosixPath(page.folder, name).parent for name in page.files}:
+            (self.root / str(inner)).remove_if_empty()
         (self.root / page.folder).remove_if_empty()
         self._ledger(page.folder).remove()
 

@@ -13,7 +13,10 @@ from headsmith.errors import InputError
 from headsmith.formats.meshes import Scan, decode_scan, scan_dependencies
 from headsmith.formats.sources import SourceFile
 from headsmith.schemas.artifacts import hash_of
+from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
+from headsmith.tasks.hashing import file_hash
+from headsmith.tasks.scan_lookups import remembered_dependencies
 from headsmith.tasks.steps import Latest
 
 _latest_scan: Latest[Scan] = Latest()
@@ -29,10 +32,9 @@ class FileRef:
     sha256: str
 
     @classmethod
-    def of(cls, file: SourceFile) -> Self:
-        """Raises `InputError`."""
-        with file.open() as (_, sha256):
-            return cls(file, sha256)
+    def of(cls, file: SourceFile, store: Store | None = None) -> Self:
+        """Raises `InputError`. With a store, an unchanged object is not downloaded again."""
+        return cls(file, file_hash(file, store))
 
     def copy_to(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -69,17 +71,21 @@ class ScanRef:
     dependencies: Sequence[FileRef]
 
     @classmethod
-    def of(cls, file: SourceFile, root: Location | None) -> Self:
-        """Raises `InputError`."""
+    def of(cls, file: SourceFile, root: Location | None, store: Store | None = None) -> Self:
+        """Raises `InputError`. With a store, an unchanged object is not downloaded again."""
+        if store and not (file.location.is_local or file.location.is_web):
+            others = remembered_dependencies(file, root, store)
+        else:
+            others = scan_dependencies(file.location, root)
         dependencies = []
-        for other in scan_dependencies(file.location, root):
+        for other in others:
             try:
-                dependencies.append(FileRef.of(other))
+                dependencies.append(FileRef.of(other, store))
             except InputError as error:
                 # The reader does without an unreadable file. A failed download is no such case.
                 if not other.location.is_local:
                     raise InputError(f"{other.name}: {error}") from error
-        return cls(root, FileRef.of(file), dependencies)
+        return cls(root, FileRef.of(file, store), dependencies)
 
     @property
     def sha256(self) -> str:

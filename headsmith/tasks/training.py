@@ -16,6 +16,7 @@ from headsmith.schemas.results import Progress
 from headsmith.schemas.training import LoopSettings, Score
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
+from headsmith.store.notes import write_note
 from headsmith.tasks.steps import Step
 
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ CURVES = "curves.json"
 UNSCORED = "unscored.txt"
 RUNS = "runs"
 """The store's folder for checkpoints and logs."""
+RUN_NOTE = "unfinished.json"
+"""What a run is learning from, until its artifact says so. `store forget` reads it."""
 
 SCORE_LIST = TypeAdapter(list[Score])
 
@@ -66,6 +69,7 @@ class TrainingStep(Step):
         network = self.label.partition("-")[2] or self.label
         reached = _counter(self.progress, f"Training the {network} network", self.loop.steps)
         run = self.folder(store)
+        write_note(run / RUN_NOTE, parents=[parent.key for parent in self.parents])
         state = train(self.lesson(store), self.loop, run, device, self.devices, reached)
         curves = json.dumps(load_curves(run)).encode()
         return {TENSORS: safetensors.torch.save(state), CURVES: curves}
@@ -74,7 +78,8 @@ class TrainingStep(Step):
         from headsmith.models.training.runs import CHECKPOINT
 
         artifact = super().run(store, device)
-        (self.folder(store) / CHECKPOINT).remove()
+        for name in (CHECKPOINT, RUN_NOTE):
+            (self.folder(store) / name).remove()
         return artifact
 
 

@@ -5,6 +5,7 @@ from headsmith.flows.kinds.base import Run
 from headsmith.formats.signatures import FORMAT_NAMES
 from headsmith.formats.sources import SourceFile, list_photos
 from headsmith.schemas.findings import PhotoFindings
+from headsmith.tasks.hashing import file_hash
 from headsmith.tasks.photos import FindFaces, PhotoRef, View, read_findings
 
 RIVAL_SIZE = 0.7
@@ -18,8 +19,8 @@ def cleaned_views(run: Run, most_photos: int) -> dict[str, list[View]]:
         count = min(most_photos, len(files))
         for file in (files[place * len(files) // count] for place in range(count)):
             try:
-                with file.open() as (_, sha256):
-                    first = photos.setdefault(sha256, (person, PhotoRef(file, sha256)))[1].file
+                sha256 = file_hash(file, run.store)
+                first = photos.setdefault(sha256, (person, PhotoRef(file, sha256)))[1].file
             except InputError as error:
                 run.warnings.append(f"{file.name}: {error}")
                 continue

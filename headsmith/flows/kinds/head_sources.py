@@ -169,8 +169,8 @@ def _by_mesh(run: Run, listed: Sequence[ListedScan]) -> list[list[_Found]]:
         try:
             if own.person is None:
                 raise InputError("it is in no person's folder")
-            landmarks = FileRef.of(own.landmarks[0]) if own.landmarks else None
-            found.append(_Found(own, ScanRef.of(own.file, run.source), landmarks))
+            landmarks = FileRef.of(own.landmarks[0], run.store) if own.landmarks else None
+            found.append(_Found(own, ScanRef.of(own.file, run.source, run.store), landmarks))
         except InputError as error:
             run.warnings.append(f"{own.file.name} was left out: {error}.")
     found.sort(key=lambda own: (not own.listed.is_neutral, not own.landmarks))

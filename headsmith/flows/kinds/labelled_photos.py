@@ -15,6 +15,7 @@ from headsmith.models.training.people import People, split_people
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.labelling import Translation
 from headsmith.store.locations import Location
+from headsmith.tasks.hashing import file_hash
 from headsmith.tasks.label_examples import PROBLEM, CutPhoto, Rows
 from headsmith.tasks.photos import PhotoRef
 
@@ -45,8 +46,7 @@ def labelled_photos(translation: Translation, size: int, run: Run) -> LabelledPh
                 raise InputError("no point file is named like it")
             points = as_ibug(labels[key], dict(translation.points), "translation.points")
             known = [None if np.isnan(point).any() else point.tolist() for point in points]
-            with file.open() as (_, sha256):
-                photo = PhotoRef(file, sha256)
+            photo = PhotoRef(file, file_hash(file, run.store))
             steps[file.name] = CutPhoto(photo, known, size, run.settings.detection)
         except InputError as error:
             problems.append(f"{file.name}: {error}")

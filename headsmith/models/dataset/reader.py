@@ -12,11 +12,13 @@ from jaxtyping import Bool, Float
 
 from headsmith.errors import HeadsmithError, UsageError
 from headsmith.formats.datasets import (
+    WITHDRAWN,
     DamagedDatasetError,
     Tables,
     list_versions,
     read_checked,
     read_manifest,
+    version_folder,
 )
 from headsmith.models.baking.maps import ScanMaps, read_maps
 from headsmith.models.dataset.skins import read_skin
@@ -48,6 +50,10 @@ class Dataset:
     def __init__(self, root: str | Path, version: int | None = None) -> None:
         self.root = Location.parse(root)
         versions = list_versions(self.root)
+        if version and (self.root / version_folder(version) / WITHDRAWN).info():
+            raise HeadsmithError(
+                f"Version {version} of {self.root} was withdrawn by `headsmith store forget`."
+            )
         if not versions:
             raise HeadsmithError(f"{self.root} holds no dataset. `headsmith dataset` builds one.")
         if version is not None and version not in versions:

@@ -4,6 +4,7 @@ The order of examples, the learning rate and every random draw are functions of 
 step. So the networks, the optimisers and the step are all that a checkpoint needs.
 """
 
+import dataclasses
 import functools
 import math
 import time
@@ -15,7 +16,8 @@ import numpy as np
 import torch
 from accelerate import Accelerator
 from accelerate.state import AcceleratorState
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
 
 from headsmith.errors import HeadsmithError
 from headsmith.models.training.lesson import Lesson, Objective
@@ -114,6 +116,29 @@ def _accelerated(device: str, precision: str) -> Iterator[Accelerator]:
         AcceleratorState._reset_state(reset_partial_state=True)
 
 
+class _Loss(nn.Module):
+    """DDP must see all of a loss in one call, however often that calls the network."""
+
+    def __init__(self, objective: Objective[Any]) -> None:
+        super().__init__()
+        self.network, self._terms = objective.network, objective.terms
+
+    def forward(self, batch: Callable[[], Any]) -> dict[str, Tensor]:
+        return self._terms(batch())
+
+
+def _shared(objective: Objective[Any], accelerator: Accelerator) -> Objective[Any]:
+    """The same objective, whose gradients are averaged over the processes."""
+    if accelerator.num_processes == 1:
+        return objective
+    # A growing GAN uses a part of its layers. The buffers that are saved are the first process's.
+    loss = DistributedDataParallel(
+        _Loss(objective), find_unused_parameters=True, broadcast_buffers=False
+    )
+    # Behind a function, so that DDP does not copy a batch which the objectives pass on.
+    return dataclasses.replace(objective, terms=lambda batch: loss(lambda: batch))
+
+
 class _Trainer:
     def __init__(
         self, lesson: Lesson[Any], settings: LoopSettings, accelerator: Accelerator
@@ -121,7 +146,7 @@ class _Trainer:
         self.lesson, self._settings, self._accelerator = lesson, settings, accelerator
         self.curves: Curves = {}
         lesson.networks.to(accelerator.device).train()
-        self._objectives = lesson.objectives()
+        self._objectives = [_shared(own, accelerator) for own in lesson.objectives()]
         adam = functools.partial(torch.optim.AdamW, weight_decay=settings.weight_decay, fused=True)
         self._optimisers = [
             accelerator.prepare(adam(own.network.parameters(), betas=own.betas))
@@ -166,14 +191,6 @@ class _Trainer:
         self.lesson.networks.zero_grad()
         accelerator.backward(losses.sum())
         parameters = [own for own in objective.network.parameters() if own.grad is not None]
-        if accelerator.num_processes > 1:
-            # Not left to DistributedDataParallel, which fails on a loss that holds a gradient,
-            # and on a network that is called twice or in part: a GAN does all three.
-            gradients = [own.grad for own in parameters if own.grad is not None]
-            flat = accelerator.reduce(torch.cat([own.flatten() for own in gradients]), "mean")
-            means_by_part = flat.split([own.numel() for own in gradients])
-            for own, part in zip(gradients, means_by_part, strict=True):
-                own.copy_(part.view(own.shape))
         accelerator.unscale_gradients(optimiser)
         norm = torch.nn.utils.clip_grad_norm_(
             parameters, self._settings.max_gradient_norm, foreach=True

@@ -1,0 +1,1 @@
+"""Finding what a store and its outputs hold of one person, and erasing it."""

@@ -1,0 +1,132 @@
+"""A person's traces in the output of `photos`, `register` or `synth`."""
+
+import json
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from pathlib import PurePosixPath
+
+from pydantic import ValidationError
+
+from headsmith.formats.head_folders import FIT_FILE
+from headsmith.reports.cards import FitNotes, SkinNotes
+from headsmith.reports.gallery import gallery_files
+from headsmith.reports.synth import COCO_FILE
+from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.head import HeadFit
+from headsmith.schemas.head_skin import HeadSkin
+from headsmith.schemas.results import InputResult
+from headsmith.store.collecting import PARTIAL
+from headsmith.store.lineage import Lineage
+from headsmith.store.locations import Location
+from headsmith.tasks.casting import donor_hash
+from headsmith.tasks.forgetting.subject import Subject, is_under
+from headsmith.tasks.output import TOP, LedgerPage, OutputFolder
+from headsmith.tasks.streamed import StreamedFile
+
+RESULTS = "results.jsonl"
+TELLING = ("head.glb", "registered.obj", ".tar")
+"""Files that no two people share, as they may a mouth's texture."""
+
+
+class OutputTraces:
+    def __init__(self, output: OutputFolder, pages: Sequence[LedgerPage]) -> None:
+        self.output, self._pages = output, pages
+        self.found: list[LedgerPage] = []
+        self._paths: list[str] = []
+
+    def sources_with(self, name: str) -> set[str]:
+        """Those in which a folder has this name."""
+        return {page.source for page in self._pages if page.owner.startswith(f"{name}/")}
+
+    def recognise(self, subject: Subject, artifacts: Sequence[Artifact]) -> None:
+        """By place, which needs none of their files, and tell `subject` the photos' hashes."""
+        if self.output.command == "synth":
+            return
+        for page in self._pages:
+            paths = subject.within(page.source) + subject.bare_names
+            if page.folder == TOP and self.output.command == "photos":
+                self._paths = paths
+            elif is_under(page.owner, paths) or self.output.root / page.folder in subject.places:
+                self.found.append(page)
+        telling = {digest for page in self.found for digest in _telling(page)}
+        by_key = {artifact.key: artifact for artifact in artifacts} if telling else {}
+        for artifact in by_key.values():
+            if any(blob.sha256 in telling for blob in artifact.blobs.values()):
+                for own in (artifact, *filter(None, map(by_key.get, artifact.parents))):
+                    inputs = own.recipe.inputs
+                    subject.inputs.update(inputs.get("photos", ()), inputs.get("scan", ()))
+
+    def follow(self, subject: Subject, lineage: Lineage) -> None:
+        """By content, and tell `subject` how later runs may have named these folders."""
+        self.found += [
+            page
+            for page in self._pages
+            if page not in self.found and not lineage.blobs.keys().isdisjoint(_telling(page))
+        ]
+        for page in self.found if self.output.command == "photos" else ():
+            subject.names |= {page.owner.partition("/")[0], PurePosixPath(page.folder).name}
+            own = (page.files.get("albedo.png"), page.files.get("neutral.obj"))
+            subject.inputs.update(filter(None, own), [donor_hash(page.files.get)])
+
+    @property
+    def folders(self) -> list[Location]:
+        root = self.output.root
+        return [root if page.folder == TOP else root / page.folder for page in self.found]
+
+    @property
+    def pictures(self) -> set[str]:
+        files = (file for page in self.found for file in page.files.items())
+        return {digest for name, digest in files if digest and name.endswith(".jpg")}
+
+    def erase(self) -> Iterator[Location]:
+        """Yields the files that are left because the user has edited or added them."""
+        if self.output.command == "photos":
+            self._rewrite_gallery()
+        for page, folder in zip(self.found, self.folders, strict=True):
+            if page.folder == TOP and self.output.command == "synth":
+                StreamedFile(self.output.root, COCO_FILE).remove()
+            remove_files(folder, lambda path: PARTIAL in path)
+            self.output.remove(page)
+            left = folder.sizes()
+            yield from (folder / name for name in left if page.folder != TOP or name in page.files)
+
+    def _rewrite_gallery(self) -> None:
+        root, gone = self.output.root, {page.folder for page in self.found}
+        results = [
+            result
+            for result in read_results(root)
+            if gone.isdisjoint(result.heads) and not is_under(result.input, self._paths)
+        ]
+        fits, skins = {}, {}
+        for folder in {folder for result in results for folder in result.heads}:
+            with suppress(ValidationError):
+                data = (root / folder / FIT_FILE).read() or b""
+                fits[folder] = FitNotes.of(HeadFit.model_validate_json(data))
+                if data := (root / folder / "skin.json").read() or b"":
+                    skins[folder] = SkinNotes.of(HeadSkin.model_validate_json(data))
+        shown = [result for result in results if fits.keys() >= set(result.heads)]
+        page = gallery_files(shown, fits, skins)["index.html"]
+        self.output.amend({RESULTS: result_lines(results), "index.html": page})
+
+
+def read_results(root: Location) -> Iterator[InputResult]:
+    for line in ((root / RESULTS).read() or b"").splitlines():
+        with suppress(ValidationError):
+            yield InputResult.model_validate_json(line)
+
+
+def result_lines(results: Collection[InputResult]) -> bytes:
+    return "".join(json.dumps(result.model_dump()) + "\n" for result in results).encode()
+
+
+def remove_files(folder: Location, chosen: Callable[[str], bool] = lambda path: True) -> None:
+    """With the folders that this leaves empty."""
+    paths = list(filter(chosen, folder.sizes()))
+    for path in paths:
+        (folder / path).remove()
+    for inner in sorted({str(own) for path in paths for own in PurePosixPath(path).parents})[::-1]:
+        (folder if inner == "." else folder / inner).remove_if_empty()
+
+
+def _telling(page: LedgerPage) -> list[str]:
+    return [digest for name, digest in page.files.items() if digest and name.endswith(TELLING)]
