@@ -50,19 +50,29 @@ def head_model():
 
 
 @pytest.fixture(scope="session")
-def s3_server():
-    """The address of moto's S3 server, on loopback."""
-    from moto.server import ThreadedMotoServer
+def _moto():
+    from faulty_s3 import FaultyS3
 
-    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
-    server.start()
+    server = FaultyS3()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.get_host_and_port()[1]}")
-        patch.setenv("AWS_ACCESS_KEY_ID", "testing")
-        patch.setenv("AWS_SECRET_ACCESS_KEY", "testing")
-        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-        yield os.environ["AWS_ENDPOINT_URL"]
+        for name, value in server.variables.items():
+            patch.setenv(name, value)
+        yield server
     server.stop()
+
+
+@pytest.fixture(scope="session")
+def s3_server(_moto):
+    """The address of moto's S3 server, on loopback."""
+    return _moto.url
+
+
+@pytest.fixture
+def s3(_moto):
+    """That server, to watch or to break."""
+    _moto.reset()
+    yield _moto
+    _moto.reset()
 
 
 @pytest.fixture
