@@ -9,7 +9,9 @@ import torch
 import trimesh
 from PIL import Image
 from scipy.spatial import KDTree
+from skimage.measure import points_in_poly
 
+from headsmith import builtin_head, read_scan, register_scan
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.geometry.surface import vertex_normals
@@ -41,8 +43,8 @@ def scan_to_mesh_mm(
     return scan_to_mesh(truth, MarkedMesh(vertices, triangles, landmarks[NOW_LANDMARKS]))
 
 
-def ict_head(data: Path, seed: int) -> tuple[Scan, Photo]:
-    """A random ICT-FaceKit head, painted, in a random pose and light. A third of them smile."""
+def ict_head(data: Path, seed: int, count: int = 1) -> tuple[Scan, list[Photo]]:
+    """A random ICT-FaceKit head, painted, in random poses and lights. A third of them smile."""
     random = np.random.default_rng(seed)
     with np.load(data / "ict/model.npz") as model:
         neutral = model["neutral"] + np.tensordot(random.standard_normal(100), model["identity"], 1)
@@ -51,11 +53,11 @@ def ict_head(data: Path, seed: int) -> tuple[Scan, Photo]:
         triangles, marks = model["triangles"].astype(np.int64), model["landmarks"]
     triangles = triangles[triangles.max(1) < ICT_END]
     colours = painted(neutral[:ICT_END], neutral[marks], SKIN_TONES[random.integers(3)])
-    photo = _photograph(posed[:ICT_END], triangles, random, colours=colours)
-    return Scan(neutral[:9409], neutral[marks][NOW_LANDMARKS]), photo
+    photos = [_photograph(posed[:ICT_END], triangles, random, colours) for _ in range(count)]
+    return Scan(neutral[:9409], neutral[marks][NOW_LANDMARKS]), photos
 
 
-def painted(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.ndarray:
+def painted_skin(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.ndarray:
     def near(line: np.ndarray, width_mm: float) -> np.ndarray:
         dense = np.concatenate([np.linspace(a, b, 10) for a, b in itertools.pairwise(line)])
         return np.exp(-((KDTree(dense).query(vertices)[0] / width_mm) ** 4))[:, None]
@@ -71,14 +73,41 @@ def painted(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.nda
     )[:, None] * [0.15, 0.45, 0.35]
     for brow, lid in ((marks[17:22], marks[36:40]), (marks[22:27], marks[42:46])):
         colours *= (1 - 0.8 * near(brow - [0, 2, 0], 4)) * (1 - 0.7 * near(lid, 1.6))
+    return colours
+
+
+def painted_eye(offsets: np.ndarray) -> np.ndarray:
+    """`offsets` are from the eyeball's centre."""
+    radius = np.where(offsets[:, 2] > 0, np.hypot(offsets[:, 0], offsets[:, 1]), 20)[:, None]
+    return np.select([radius < 2, radius < 5.9], [0.005, np.array([[0.06, 0.035, 0.02]])], 0.6)
+
+
+def painted(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.ndarray:
+    """An ICT head."""
+    colours = painted_skin(vertices, marks, tone)
     colours[ICT_SKIN:ICT_TEETH], colours[ICT_TEETH:ICT_EYES] = (0.3, 0.1, 0.1), (0.7, 0.65, 0.55)
     for eye in np.split(np.arange(ICT_EYES, ICT_END), 2):
-        ball = vertices[eye] - (vertices[eye].max(0) + vertices[eye].min(0)) / 2
-        radius = np.where(ball[:, 2] > 0, np.hypot(ball[:, 0], ball[:, 1]), 20)[:, None]
-        colours[eye] = np.select(
-            [radius < 2, radius < 5.9], [0.005, np.array([[0.06, 0.035, 0.02]])], 0.6
-        )
+        ball = vertices[eye]
+        colours[eye] = painted_eye(ball - (ball.max(0) + ball.min(0)) / 2)
     return colours
+
+
+def meshmonk_head(data: Path, seeds: range) -> tuple[Scan, list[Photo]]:
+    """The MeshMonk scan, which has no colour, painted about the landmarks of its registration."""
+    model, scan = builtin_head(), read_scan(data / "scans/meshmonk/face.obj")
+    summary = register_scan(model.without_statistics(), scan).summary
+    to_model = np.linalg.inv(summary.to_scan)
+    vertices, marks = (
+        trimesh.transform_points(own, to_model) for own in (scan.vertices, summary.landmarks_3d)
+    )
+    fine, triangles = trimesh.remesh.subdivide(vertices, scan.triangles.astype(np.int64))
+    colours = painted_skin(fine, marks, SKIN_TONES[0])
+    for lids in (marks[36:42], marks[42:48]):
+        offsets = fine - lids.mean(0) + [0, 0, 12]
+        inside = points_in_poly(fine[:, :2], lids[:, :2]) & (offsets[:, 2] > 0)
+        colours[inside] = painted_eye(offsets[inside])
+    photos = [_photograph(fine, triangles, np.random.default_rng(seed), colours) for seed in seeds]
+    return Scan(vertices, marks[NOW_LANDMARKS]), photos
 
 
 def infinite_head(data: Path, seeds: range) -> tuple[Scan, list[Photo]]:

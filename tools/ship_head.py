@@ -3,7 +3,7 @@
     python -m tools.ship_head ICT_MODEL.npz WORK [--heads HEADS]
 
 HEADS is the output of `photos --by-person` on the people whose albedo is learned. New statistics
-need a new `BUILTIN_HEAD_NAME`, and `tools/calibrate_landmarks.py` and DECA follow from them.
+need a new `BUILTIN_HEAD_NAME`, and `tools/calibrate_fit.py` and DECA follow from them.
 """
 
 import argparse

@@ -11,10 +11,13 @@ class FitSettings(Record):
     A `spread` is a standard deviation: the smaller it is, the more that evidence counts.
     """
 
-    landmark_iterations: int = Field(8, ge=1)
+    landmark_iterations: int = Field(6, ge=1)
     """Steps of the solver on landmarks alone."""
-    pixel_iterations: int = Field(5, ge=0)
+    pixel_iterations: int = Field(3, ge=0)
     """Further steps that add the skin's shading and the outline's edge. 0 leaves them out."""
+    calibrated: bool = True
+    """Correct the shape for the known errors of fits to turned and smiling faces. Without it, the
+    head lies a little closer to the photo's landmarks, and further from the person's shape."""
     identity_spread: float = Field(1.0, gt=0)
     """Of the identity's coefficients. Less keeps heads nearer to the mean."""
     expression_spread: float = Field(1.0, gt=0)
@@ -29,9 +32,9 @@ class FitSettings(Record):
     """Of the gaps between the lids and between the lips."""
     outline_spread_mm: float = Field(5.0, gt=0)
     """Of the landmarks' outline, against the mesh's."""
-    edge_spread_mm: float = Field(0.6, gt=0)
+    edge_spread_mm: float = Field(1.0, gt=0)
     """Of the outline where the photo shows a clear edge."""
-    shading_spread: float = Field(0.1, gt=0)
+    shading_spread: float = Field(0.07, gt=0)
     """Of the logarithm of brightness, for a square centimetre of skin."""
     iris_spread: float = Field(0.05, gt=0)
     """Of the iris as a ruler: people differ by 4%, and the rest is measurement."""

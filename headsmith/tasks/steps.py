@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 STAGE_VERSIONS: dict[Kind, int] = {
     "faces": 1,
     "codes": 1,
-    "fit": 1,
+    "fit": 2,
     "sorting": 1,
     "textures": 1,
     "folds": 1,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from headsmith.formats.photos import Photo
+from headsmith.models.fit.calibration import calibrated
 from headsmith.models.fit.quality import assess
 from headsmith.models.fit.view import Identity, View, improve
 from headsmith.models.head.model import HeadModel
@@ -38,6 +39,34 @@ def fit_head(
     if start and len(start.views) != len(faces):
         raise ValueError(f"the start has {len(start.views)} views for {len(faces)} photos")
     settings = settings or FitSettings()
+    views, identity = overlaid(model, photos, faces, settings, device, start)
+    quality = assess(views, identity)
+    if settings.calibrated:
+        identity = calibrated(views, identity, settings)
+
+    neutral = views[0].guide.vertices.on_surface(model.landmarks["ibug68"])
+    coefficients = model.identity_at(model.template.new_tensor(identity)).double().cpu().numpy()
+    return HeadFit(
+        model=model.name,
+        identity=coefficients.round(5).tolist(),
+        landmarks_3d=neutral.at(np.r_[identity, 0 * views[0].expression])
+        .astype(float)
+        .round(3)
+        .tolist(),
+        quality=quality,
+        views=[_record(view, identity) for view in views],
+    )
+
+
+def overlaid(
+    model: HeadModel,
+    photos: Sequence[Photo],
+    faces: Sequence[Face],
+    settings: FitSettings,
+    device: str = "cpu",
+    start: HeadFit | None = None,
+) -> tuple[list[View], Identity]:
+    """The head that lies best on the photos, before calibration."""
     standard = model.standardised.to(device)
     views, identities = [], []
     for index, face in enumerate(faces):
@@ -62,19 +91,7 @@ def fit_head(
         identity = np.average(identities, axis=0, weights=trust)
     for _ in range(max(settings.pixel_iterations, 6 * (len(views) > 1))):
         identity = improve(views, identity, settings.identity_spread, settings.pixel_iterations > 0)
-
-    neutral = views[0].guide.vertices.on_surface(model.landmarks["ibug68"])
-    coefficients = model.identity_at(model.template.new_tensor(identity)).double().cpu().numpy()
-    return HeadFit(
-        model=model.name,
-        identity=coefficients.round(5).tolist(),
-        landmarks_3d=neutral.at(np.r_[identity, 0 * views[0].expression])
-        .astype(float)
-        .round(3)
-        .tolist(),
-        quality=assess(views, identity),
-        views=[_record(view, identity) for view in views],
-    )
+    return views, identity
 
 
 def _trust(view: View, identity: Identity) -> float:

@@ -78,7 +78,7 @@ class ShadingTerm:
         own = Quadratic.of(sure * errors, sure[:, None] * by_light) + light_prior(
             self.light_and_albedo
         )
-        self.light_and_albedo = self.light_and_albedo - np.linalg.solve(own.hessian, own.gradient)
+        self.light_and_albedo = self.light_and_albedo + own.best_step
         errors, by_light, shading, sure = errors_now()
         self.error = float(np.median(np.abs(errors))) if len(errors) else 0.0
 

@@ -32,6 +32,10 @@ class Quadratic:
     def __mul__(self, weight: float) -> "Quadratic":
         return Quadratic(self.hessian * weight, self.gradient * weight)
 
+    @property
+    def best_step(self) -> Float[np.ndarray, " unknown"]:
+        return -np.linalg.solve(self.hessian, self.gradient)
+
     def without_last(self, count: int) -> "Quadratic":
         """The cost of the other unknowns when these always take their best values."""
         coupling = self.hessian[-count:, :-count]
@@ -77,7 +81,7 @@ def joint_step(
             taken = coupling.T @ follow
             reduced += Quadratic(view.hessian[:n, :n] - taken[:, :n], gradient[:n] - taken[:, n])
             parts.append((step, follow))
-        identity_step = -np.linalg.solve(reduced.hessian, reduced.gradient)
+        identity_step = reduced.best_step
 
         steps, settled = [], True
         for view, hold, low, high, (step, follow) in zip(

@@ -1,5 +1,6 @@
 """One photo's share of a fit: its unknowns, and the evidence for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from headsmith.formats.photos import Photo
 from headsmith.models.fit.appearance import Appearance
 from headsmith.models.fit.crop import HeadCrop
 from headsmith.models.fit.eyes import EyeColours
-from headsmith.models.fit.guide import guide_for
+from headsmith.models.fit.guide import Guide, guide_for
 from headsmith.models.fit.landmark_terms import (
     FEATURES,
     Targets,
@@ -122,17 +123,35 @@ class View:
         return cost * self.weight
 
 
+def identity_prior(guide: Guide, identity: Identity, spread: float, total: float = 1) -> Quadratic:
+    """About `identity`, beside views whose weights add up to `total`.
+
+    The landmark network errs alike on all photos of a person, so they count for less than their
+    number.
+    """
+    prior = Quadratic.of(identity / spread, np.eye(len(identity)) / spread) * total**0.5
+    return prior + closed_lips_prior(guide, identity) * total
+
+
+def view_costs(views: Sequence[View], identity: Identity, with_pixels: bool) -> list[Quadratic]:
+    """An iris is as far from the average in each photo, so it counts once."""
+    iris_share = sum(view.weight for view in views) ** -0.5
+    return [view.cost(identity, iris_share, with_pixels) for view in views]
+
+
 def improve(
-    views: list[View], identity: Identity, spread: float, with_pixels: bool = False
+    views: Sequence[View], identity: Identity, spread: float, with_pixels: bool = False
 ) -> Identity:
     """One step for the identity, which is returned, and for each view, which is changed."""
-    total = sum(view.weight for view in views)
-    # The landmark network errs alike on all photos of a person, so they count for less than
-    # their number; and an iris is as far from the average in each, so it counts once.
-    prior = Quadratic.of(identity / spread, np.eye(len(identity)) / spread) * total**0.5
-    prior += closed_lips_prior(views[0].guide, identity) * total
-    iris_share = total**-0.5
-    costs = [view.cost(identity, iris_share, with_pixels) for view in views]
+    prior = identity_prior(views[0].guide, identity, spread, sum(view.weight for view in views))
+    return stepped(views, identity, prior, with_pixels)
+
+
+def stepped(
+    views: Sequence[View], identity: Identity, prior: Quadratic, with_pixels: bool = False
+) -> Identity:
+    """`improve`, under any prior about `identity`."""
+    costs = view_costs(views, identity, with_pixels)
     identity_step, steps = joint_step(prior, costs, [view.expression for view in views])
     for view, step in zip(views, steps, strict=True):
         view.expression = (view.expression + step[:-CAMERA_VALUES]).clip(0, 1)

@@ -30,9 +30,9 @@ Made by `headsmith train head`. It keeps the mesh, rig, blendshapes and UV map o
 ## Limits
 
 - Fits lean towards the training people, in ancestry, age and sex.
-- The prior of `{start}` counts as {plan.shape.start_people:g} people, so a small set moves it little.
-- {model.added_identities} identity components were added for what the basis could not express. With
-  about as few people as that, they come close to holding each person's own shape.
+- The prior of `{start}` counts as {plan.shape.start_people:g} people, so a few move it little.
+- {model.added_identities} identity components were added for what the basis could not express.
+  With about as few people as that, they come close to holding each person's own shape.
 - The albedo's range of tone is widened beyond the data, to very dark and very light skin. Patterns
   on tones that nobody had are guesses. From photos, some of the light stays in it.
 
