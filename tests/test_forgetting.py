@@ -20,11 +20,10 @@ from headsmith.models.training.people import person_hash
 from headsmith.schemas.artifacts import Recipe
 from headsmith.schemas.registry import Provenance
 from headsmith.schemas.settings import Settings
-from headsmith.store.artifacts import Store
+from headsmith.store.artifacts import Store, blob_of
 from headsmith.store.locations import Location
 from headsmith.store.registry import Registry
 from headsmith.tasks.casting import Casting
-from headsmith.tasks.face_sources import dataset_faces
 from headsmith.tasks.head_people import GatherAlbedo
 
 ANNA = scan("anna/neutral", 200) | scan("anna/smile", 190)
@@ -165,9 +164,10 @@ def test_a_landmark_file_that_people_share_takes_nobody_else_along(tmp_path):
 def test_training_data_logs_and_samples_go_and_the_models_are_listed(built):
     store, root = Store(built.store), Location.parse(built.out)
     shards, models = {}, {}
-    for face in dataset_faces(root, 3).faces:
-        step = GatherAlbedo(face.files["albedo"], face.files["mask"], 8)
-        shards[face.person] = store.put(step.recipe, {"tensors": face.name.encode()})
+    for row in built.dataset().scans():
+        files = (root / row.folder / name for name in ("albedo.png", "valid.png"))
+        step = GatherAlbedo(*((file, blob_of(file.read()).sha256) for file in files), 8)
+        shards[row.person] = store.put(step.recipe, {"tensors": row.input.encode()})
     for name in ("anna", "bo"):
         recipe = Recipe(kind="model", version=1, inputs={"shards": [shards[name].content_hash]})
         files = {"normals.safetensors": name.encode()}

@@ -78,6 +78,34 @@ class Rivals(Line):
         return {"critic": -score - self._forge(batch)["forger"], "penalty": slope.square().sum()}
 
 
+class Growing(Line):
+    """What DDP finds hard: layers that join late, a network that is called twice, a loss that
+    holds a gradient, a value that one objective leaves for the next, and steps sat out."""
+
+    def __init__(self, device):
+        super().__init__(device)
+        self.forger = nn.ModuleList([nn.Linear(2, 2), nn.Linear(2, 2)])
+        self.critic = nn.Sequential(nn.Linear(2, 4), nn.Tanh(), nn.Linear(4, 1))
+        self.networks = nn.ModuleList([self.forger, self.critic])
+
+    def batch(self, indices, step):
+        return {"real": POINTS[indices].requires_grad_(), "step": step}
+
+    def objectives(self):
+        return [Objective(self.critic, self._judge), Objective(self.forger, self._forge)]
+
+    def _judge(self, batch):
+        early = self.forger[0](batch["real"].detach().flip(1))
+        batch["fake"] = early if batch["step"] < 4 else self.forger[1](early)
+        scores = self.critic(batch["real"])
+        [slopes] = torch.autograd.grad(scores.sum(), batch["real"], create_graph=True)
+        loss = (scores - 1).square() + self.critic(batch["fake"].detach()).square()
+        return {"critic": loss.mean(), "penalty": slopes.square().mean()}
+
+    def _forge(self, batch):
+        return {"forger": -self.critic(batch["fake"]).mean()} if batch["step"] % 3 else {}
+
+
 class Killed(BaseException):
     pass
 
@@ -240,8 +268,8 @@ def test_tensorboard_reads_each_step_once_after_a_kill(run):
 
 def test_two_processes_learn_what_one_does(run):
     reached = []
-    shared = train(Line, settings(), run / "two", devices=2, reached=reached.append)
-    torch.testing.assert_close(shared, train(Line, settings(), run / "one"))
+    shared = train(Growing, settings(), run / "two", devices=2, reached=reached.append)
+    torch.testing.assert_close(shared, train(Growing, settings(), run / "one"))
     assert reached == list(range(10))
 
 

@@ -16,7 +16,7 @@ _kept: ContextVar[tuple[ExitStack, dict[str, str]] | None] = ContextVar("kept", 
 def keeping_downloads() -> Iterator[None]:
     """Within this block a file is downloaded once, however often it is opened."""
     with ExitStack() as folders:
-        token = _kept.set((folders, {}))
+        token = _kept.set(_kept.get() or (folders, {}))
         try:
             yield
         finally:
