@@ -2,6 +2,8 @@
 
 import json
 import os
+import random
+import signal
 import socket
 import subprocess
 import sys
@@ -33,7 +35,7 @@ class Lab:
 
     def start(self, *command: Any, **variables: str) -> subprocess.Popen[bytes]:
         """In a process group of its own, and on one core, so that results repeat to the bit."""
-        core = min(os.sched_getaffinity(0))
+        core = random.choice(sorted(os.sched_getaffinity(0)))
         with (self.folder / "log.txt").open("ab") as log:
             process = subprocess.Popen(
                 ["taskset", "--cpu-list", str(core), *map(str, command)],
@@ -67,6 +69,7 @@ class Lab:
 @contextmanager
 def lab() -> Iterator[Lab]:
     """Away from the user's own settings, servers and accounts."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     kept = ("HEADSMITH_CACHE", "HEADSMITH_MEDIAPIPE_WHEEL")
     for name in list(os.environ):
         if name.startswith(("HEADSMITH_", "PREFECT_", "AWS_", "FSSPEC_")) and name not in kept:
