@@ -33,12 +33,14 @@ class Lab:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         self.folder, self.stack = folder, stack
 
-    def start(self, *command: Any, **variables: str) -> subprocess.Popen[bytes]:
+    def start(
+        self, *command: Any, pinned: bool = True, **variables: str
+    ) -> subprocess.Popen[bytes]:
         """In a process group of its own, and on one core, so that results repeat to the bit."""
         core = random.choice(sorted(os.sched_getaffinity(0)))
         with (self.folder / "log.txt").open("ab") as log:
             process = subprocess.Popen(
-                ["taskset", "--cpu-list", str(core), *map(str, command)],
+                [*["taskset", "--cpu-list", str(core)] * pinned, *map(str, command)],
                 cwd=self.folder,
                 env=os.environ | variables,
                 stdin=subprocess.DEVNULL,

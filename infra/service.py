@@ -95,7 +95,9 @@ def register() -> str:
             with suppress(ObjectAlreadyExists):
                 pool = WorkPoolCreate(name=name, type="process", base_job_template=template)
                 client.create_work_pool(pool)
-    done = subprocess.run([*PREFECT, "deploy", "--all"], cwd=PROJECT, capture_output=True, text=True)
+    done = subprocess.run(
+        [*PREFECT, "deploy", "--all"], cwd=PROJECT, capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(f"The deployments were not registered:\n{done.stdout}{done.stderr}")
     return str(root)
