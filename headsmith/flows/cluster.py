@@ -5,6 +5,8 @@ three more.
 """
 
 import faulthandler
+import functools
+import inspect
 import queue
 import sys
 import threading
@@ -15,6 +17,7 @@ from importlib.metadata import version
 from typing import Any
 from urllib.parse import urlsplit
 
+import cloudpickle
 from distributed import Client, Future, KilledWorker
 from prefect_dask.client import PrefectDaskClient
 
@@ -30,6 +33,7 @@ GPU = "GPU"
 WORKER_LOST = "two of the cluster's workers died on it, perhaps for lack of memory"
 CONNECT_S, POLL_INTERVAL_S, WORKER_WAIT_S = 15, 1.0, 600
 
+_DASK_OPTIONS = inspect.getfullargspec(Client.submit).kwonlyargs
 _ONE_JOB = threading.Lock()
 
 
@@ -38,8 +42,11 @@ class _LimitedClient(Client):
 
     limit_s = 0.0
 
-    def submit(self, func: Callable[..., Any], *args: Any, **kwargs: Any) -> Future:
-        return super().submit(_run_alone, func, self.limit_s, *args, **kwargs)
+    def submit(self, func: Callable[..., Any], **kwargs: Any) -> Future:
+        options = {name: kwargs.pop(name) for name in _DASK_OPTIONS if name in kwargs}
+        # As bytes, since Dask rebuilds the tuples in a call, and Prefect's `quote` is one.
+        call = cloudpickle.dumps(functools.partial(func, **kwargs))
+        return super().submit(_run_alone, call, self.limit_s, **options)
 
 
 class _Client(PrefectDaskClient, _LimitedClient):
@@ -186,12 +193,12 @@ def _problem(probe: Location, wanted: str) -> str | None:
     return None
 
 
-def _run_alone(function: Callable[..., Any], limit_s: float, *args: Any, **kwargs: Any) -> Any:
+def _run_alone(call: bytes, limit_s: float) -> Any:
     """Steps share a process's caches and random generators, so its threads take turns."""
     with _ONE_JOB:
         # This watchdog needs no interpreter lock, so it also ends a hang in native code.
         faulthandler.dump_traceback_later(limit_s, exit=True, file=sys.__stderr__ or sys.stderr)
         try:
-            return function(*args, **kwargs)
+            return cloudpickle.loads(call)()
         finally:
             faulthandler.cancel_dump_traceback_later()
