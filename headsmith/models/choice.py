@@ -31,8 +31,8 @@ SHIPPED_FOLDERS: dict[ModelKind, str] = {
     "head": "head/shipped",
     "deca": "deca/shipped",
     "gan": "gan/shipped",
-    "landmarks": "labelling/shipped",
-    "normals": "labelling/shipped",
+    "landmarks": "labelling/shipped/landmarks",
+    "normals": "labelling/shipped/normals",
 }
 HEAD_FILE = "head.safetensors"
 """A head model's `to_bytes`."""
