@@ -3,9 +3,11 @@
     python benchmarks/rasteriser.py
 
 It needs the `bench` extra. Both sides start from vertices and a camera, as a moving head does;
-Open3D is also timed with its scene and rays built beforehand.
+Open3D is also timed with its scene and rays built beforehand. If pytorch3d is installed, it is timed
+once at 224 px.
 """
 
+import importlib.util
 import time
 from collections.abc import Callable
 
@@ -15,7 +17,8 @@ import torch
 
 from headsmith import builtin_head
 from headsmith.render.cameras import Cameras
-from headsmith.render.rasterise import nearest_triangles
+from headsmith.render.rasterise import NEAR_MM, nearest_triangles
+from headsmith.render.with_pytorch3d import nearest_by_pytorch3d
 
 MODEL = builtin_head()
 Scene = open3d.t.geometry.RaycastingScene
@@ -61,7 +64,25 @@ def compare(size: int) -> None:
     )
 
 
+def compare_pytorch3d(size: int = 224) -> None:
+    vertices = MODEL.template
+    cameras = Cameras.looking_at((vertices.amax(0) + vertices.amin(0)) / 2, size, 320, 20)
+    arguments = cameras.project(vertices[None]), MODEL.triangles, (size, size)
+    nearest_by_pytorch3d(*arguments[:2], (1, 1), True, NEAR_MM)  # its import is not to be timed
+    start = time.process_time()
+    theirs, _ = nearest_by_pytorch3d(*arguments, True, NEAR_MM)
+    theirs_ms = 1000 * (time.process_time() - start)
+    same = (nearest_triangles(*arguments)[0] == theirs).float().mean()
+    [ours_ms] = fastest_ms(lambda: nearest_triangles(*arguments))
+    print(
+        f"{size} px: ours {ours_ms:.2f} ms; pytorch3d {theirs_ms:.0f} ms "
+        f"({theirs_ms / ours_ms:.0f} times); same triangle at {same:.2%} of pixels"
+    )
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
     for side in (224, 1024):
         compare(side)
+    if importlib.util.find_spec("pytorch3d"):
+        compare_pytorch3d()

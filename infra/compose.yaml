@@ -56,7 +56,7 @@ services:
       retries: 30
 
   s3:
-    image: chrislusf/seaweedfs:4.00
+    image: chrislusf/seaweedfs:4.18
     restart: unless-stopped
     # Only the S3 gateway asks for credentials, so nothing else listens outside the container.
     command:
@@ -67,6 +67,7 @@ services:
       - -master.telemetry=false
       - -s3
       - -s3.ip.bind=0.0.0.0
+      - -s3.port.iceberg=0
     environment: *s3-keys
     networks: [inner, host-facing]
     ports: ["127.0.0.1:8333:8333"]
