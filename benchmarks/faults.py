@@ -1,6 +1,6 @@
 """The real `photos` command under faults, against servers on loopback. It needs Linux.
 
-    python benchmarks/faults.py [FAULT ...] [--kills 20] [--seed 0]
+    python benchmarks/faults.py [FAULT ...] [--kills 20] [--at-once 1] [--seed 0]
 
 After each fault `store verify` must be clean, the next run must finish with the same heads as an
 undisturbed one, and no artifact that was finished may be computed again. The exit status is 1 if
@@ -16,9 +16,10 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -59,30 +60,32 @@ ARTIFACTS = 9
 
 
 class Faults:
-    def __init__(self, lab: Lab, kills: int, seed: int) -> None:
-        self.lab, self.kill_count, self.random = lab, kills, random.Random(seed)
+    def __init__(self, lab: Lab, options: argparse.Namespace) -> None:
+        self.lab, self.options, self._lock = lab, options, threading.Lock()
         self.photos = lab.folder / "photos"
         add_portraits(self.photos)
         os.environ["PREFECT_API_URL"] = private_server_url()  # one for all runs, to save time
 
     def kills(self) -> Iterator[str]:
+        with ThreadPoolExecutor(self.options.at_once) as threads:
+            yield from threads.map(self._kill, range(self.options.kills))
+
+    def _kill(self, number: int) -> str:
         """At a random time after a random number of artifacts, by turns the whole process group."""
-        for number in range(self.kill_count):
-            place = self.lab.folder / f"kill-{number}"
-            while True:
-                shutil.rmtree(place, ignore_errors=True)
-                process = self._start(place)
-                after = self.random.randrange(ARTIFACTS)
-                self._await(place, after, process)
-                time.sleep(self.random.uniform(0, 1 if after else 8))
-                members = family(process.pid)
-                if process.poll() is None:
-                    (os.killpg if number % 2 else os.kill)(process.pid, signal.SIGKILL)
-                if process.wait() == -signal.SIGKILL:
-                    break
-            wait_until(lambda members=members: not any(map(is_running, members)))
-            yield f"kill {number + 1}: {self._recovery(place)}"
-            shutil.rmtree(place)
+        place = self.lab.folder / f"kill-{number}"
+        chance = random.Random(f"{self.options.seed} {number}")
+        while True:
+            shutil.rmtree(place, ignore_errors=True)
+            process, after = self._start(place), chance.randrange(ARTIFACTS)
+            self._await(place, after, process)
+            time.sleep(chance.uniform(0, 1 if after else 8))
+            members = family(process.pid)
+            if process.poll() is None:
+                (os.killpg if number % 2 else os.kill)(process.pid, signal.SIGKILL)
+            if process.wait() == -signal.SIGKILL:
+                break
+        wait_until(lambda: not any(map(is_running, members)))
+        return f"kill {number + 1}: {self._recovery(place)}"
 
     def interrupt(self) -> Iterator[str]:
         place = self.lab.folder / "interrupt"
@@ -139,7 +142,7 @@ class Faults:
         server, bucket = self.lab.s3()
         add_portraits(f"{bucket}/photos")
         server.reset()
-        chance = self.random
+        chance = random.Random(self.options.seed)
         server.fault = lambda *_: chance.choice([500, 503]) if chance.random() < 0.1 else None
         assert self._start(bucket, source=f"{bucket}/photos").wait() == 0, self.lab.log()
         counts = f"{server.errors} of {len(server.requests)} requests failed"
@@ -195,10 +198,11 @@ class Faults:
         assert heads(place) == expected
         yield "one flipped bit: noticed, and that artifact alone was computed again"
 
-    @cached_property
+    @property
     def _undisturbed(self) -> dict[str, str]:
         place = self.lab.folder / "undisturbed"
-        assert self._start(place).wait() == 0, self.lab.log()
+        with self._lock:
+            assert place.exists() or self._start(place).wait() == 0, self.lab.log()
         assert len(manifests(place)) == ARTIFACTS and heads(place)
         return heads(place)
 
@@ -224,7 +228,7 @@ class Faults:
         def has_come() -> bool:
             return len(list(place.glob("store/artifacts/*/*.json"))) >= count
 
-        wait_until(lambda: has_come() or process.poll() is not None)
+        wait_until(lambda: has_come() or process.poll() is not None, 0.25)
 
 
 def manifests(place: Any) -> dict[str, Any]:
@@ -244,12 +248,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("faults", nargs="*", metavar="FAULT", help=", ".join(names))
     parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--at-once", type=int, default=1, help="kills to try side by side")
     parser.add_argument("--seed", type=int, default=0)
     options, failures = parser.parse_args(), 0
     if unknown := set(options.faults) - set(names):
         parser.error(f"there is no fault {unknown.pop()}")
     with lab() as own:
-        faults = Faults(own, options.kills, options.seed)
+        faults = Faults(own, options)
         for name in options.faults or names:
             try:
                 for line in getattr(faults, name)():
