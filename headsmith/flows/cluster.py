@@ -19,6 +19,7 @@ from urllib.parse import urlsplit
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker
+from prefect.utilities.annotations import quote
 from prefect_dask.client import PrefectDaskClient
 
 from headsmith.errors import HeadsmithError, UsageError
@@ -44,7 +45,7 @@ class _LimitedClient(Client):
 
     def submit(self, func: Callable[..., Any], **kwargs: Any) -> Future:
         options = {name: kwargs.pop(name) for name in _DASK_OPTIONS if name in kwargs}
-        # As bytes, since Dask rebuilds the tuples in a call, and Prefect's `quote` is one.
+        # As bytes, so that the scheduler neither opens the call nor imports what it needs.
         call = cloudpickle.dumps(functools.partial(func, **kwargs))
         return super().submit(_run_alone, call, self.limit_s, **options)
 
@@ -98,7 +99,7 @@ class Cluster(Pool[str]):
             key=f"{call.task.name}-{uuid.uuid4().hex}",
             workers=[place],
             resources={GPU: 1} if call.on_gpu and self._gpus[place] else None,
-            parameters=call.parameters,
+            parameters={name: _unquoted(own) for name, own in call.parameters.items()},
             return_type="state",
         )
         self._futures[place] = future, time.monotonic()
@@ -183,6 +184,11 @@ class Cluster(Pool[str]):
         for address, problem in answers.items():
             if problem and not isinstance(problem, OSError):  # one that has just left
                 raise HeadsmithError(f"The Dask worker {address} cannot be used: {problem}")
+
+
+def _unquoted(value: Any) -> Any:
+    """Prefect's `quote` comes out of a pickle with its value in a tuple."""
+    return value.unwrap() if isinstance(value, quote) else value
 
 
 def _problem(probe: Location, wanted: str) -> str | None:
