@@ -83,6 +83,7 @@ def test_a_folder_that_never_finishes_is_given_up(prefix):
     prefix.add("ann/1.jpg")
     sweeps = [prefix.sweep(finish=False) for _ in range(MAX_ATTEMPTS + 1)]
     assert sweeps == [["ann"]] * MAX_ATTEMPTS + [[]]
+    assert prefix.uploads.given_up == ["ann"]
 
 
 def test_folders_with_like_names_get_outputs_of_their_own(prefix):

@@ -14,7 +14,7 @@ from headsmith.flows.photos import photos_flow
 from headsmith.flows.pool import Pool
 from headsmith.flows.preflight import flow_settings, shown_settings
 from headsmith.flows.reporting import MAX_ROWS, table
-from headsmith.flows.uploads import Upload, Uploads
+from headsmith.flows.uploads import MAX_ATTEMPTS, Upload, Uploads
 from headsmith.flows.workers import open_pool
 from headsmith.schemas.results import RunSummary
 from headsmith.schemas.settings import Settings
@@ -37,7 +37,8 @@ def sweep_flow(
         workers = _shared_workers(stack)
         for upload in found.due():
             outcomes[upload.name] = _take(found, upload, own, workers)
-    rows = [*outcomes.items(), *((name, "still arriving") for name in found.arriving)]
+    rows = [(name, f"given up after {MAX_ATTEMPTS} tries") for name in found.given_up]
+    rows += [*outcomes.items(), *((name, "still arriving") for name in found.arriving)]
     table("uploads", [{"folder": a, "outcome": b} for a, b in rows[:MAX_ROWS]], "Folders swept")
     return outcomes
 

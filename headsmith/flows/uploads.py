@@ -45,6 +45,7 @@ class Uploads:
         self._root, self._out, self._quiet_s = root, out, quiet_s
         self._others = [out, *others]
         self.arriving: list[str] = []
+        self.given_up: list[str] = []
 
     def due(self) -> Iterator[Upload]:
         """The oldest first. Each is looked at again in its turn, which may come much later."""
@@ -63,9 +64,11 @@ class Uploads:
                 printable(name), source, self._out / _folder(name), _state(folders[name])
             )
             note = self._note(upload)
-            if note.get("done") or note.get("attempts", 0) >= MAX_ATTEMPTS:
+            if note.get("done"):
                 continue
-            if self._is_arriving(source, folders[name]) or _state(source.files()) != upload.state:
+            if note.get("attempts", 0) >= MAX_ATTEMPTS:
+                self.given_up.append(upload.name)
+            elif self._is_arriving(source, folders[name]) or _state(source.files()) != upload.state:
                 self.arriving.append(upload.name)
             else:
                 yield upload
