@@ -11,11 +11,17 @@ from scipy.spatial import KDTree
 from headsmith import Photo, find_faces, fit_head, head_files, read_photo
 from headsmith.formats.images import png_bytes
 from headsmith.formats.samples import sample_portraits
+from headsmith.models.fit.calibration import Calibration, Evidence
+from headsmith.models.fit.solver import Quadratic
 from headsmith.render.shading import white_light
+from headsmith.schemas.fitting import FitSettings
+
+EXACT = FitSettings(calibrated=False)
+"""For landmarks that are exactly right, and so have none of the detector's errors to undo."""
 
 
-def fit(model, *views):
-    return fit_head(model, *zip(*views, strict=True))
+def fit(model, *views, settings=None):
+    return fit_head(model, *zip(*views, strict=True), settings)
 
 
 def real(path_or_picture):
@@ -49,11 +55,11 @@ def astronaut_fit(head_model, astronaut):
 
 
 def test_a_known_identity_is_approached_and_more_closely_from_three_sides(head_model):
-    truth = identity_of(head_model, 1)
+    truth, mean = head_model.identity_at(identity_of(head_model, 1)), head_model.identity_mean
     views = [photograph(head_model, truth, yaw_deg=yaw) for yaw in (0, -35, 35)]
-    single, joint = fit(head_model, views[0]), fit(head_model, *views)
+    single, joint = (fit(head_model, *own, settings=EXACT) for own in (views[:1], views))
     errors = [apart_mm(head_model, truth, each) for each in (single.identity, joint.identity)]
-    assert errors[1] < errors[0] < 0.7 * apart_mm(head_model, truth, 0 * truth)
+    assert errors[1] < errors[0] < 0.7 * apart_mm(head_model, truth, mean)
     assert joint.quality.ok
     for view, yaw in zip(joint.views, (0, -35, 35), strict=True):
         x, _, z = -np.array(view.camera.t) @ view.camera.R
@@ -66,11 +72,12 @@ def test_a_known_identity_is_approached_and_more_closely_from_three_sides(head_m
     ids=["open", "smile", "wink"],
 )
 def test_an_expression_is_recovered_by_name_and_kept_out_of_the_identity(head_model, expression):
-    found = fit(head_model, photograph(head_model, expression=expression))
+    mean = head_model.identity_mean
+    found = fit(head_model, photograph(head_model, mean, expression), settings=EXACT)
     weights = found.views[0].expression
     assert {name for name, weight in weights.items() if weight > 0.3} == set(expression)
     assert [weights[name] for name in expression] == pytest.approx([*expression.values()], abs=0.25)
-    assert apart_mm(head_model, found.identity, np.zeros(120, np.float32)) < 1
+    assert apart_mm(head_model, found.identity, mean) < 1
 
 
 def test_gaze_follows_the_eyes(head_model):
@@ -171,7 +178,7 @@ def as_jpeg(picture):
 )
 def test_the_same_picture_gives_the_same_shape(head_model, astronaut, astronaut_fit, change):
     other = fit(head_model, real(change(astronaut)))
-    from_mean = apart_mm(head_model, astronaut_fit.identity, np.zeros(120, np.float32))
+    from_mean = apart_mm(head_model, astronaut_fit.identity, head_model.identity_mean)
     assert apart_mm(head_model, astronaut_fit.identity, other.identity) < from_mean / 3
 
 
@@ -190,3 +197,25 @@ def test_a_near_and_a_far_camera_give_nearly_the_same_shape(head_model, test_dat
     near, far = (fit(head_model, real(test_data / f"wild/distance_{cm}cm.jpg")) for cm in (15, 60))
     assert apart_mm(head_model, near.identity, far.identity) < 1.5
     assert near.views[0].camera.t[2] < far.views[0].camera.t[2]
+
+
+def test_calibration_brings_a_turned_smile_nearer_to_the_persons_front(head_model, test_data):
+    apart = np.zeros(2)
+    for person in sorted((test_data / "london").iterdir())[1:5:2]:
+        views = [
+            real(person / f"{name}.jpg") for name in ("neutral_front", "smiling_left_3quarter")
+        ]
+        for place, settings in enumerate((None, EXACT)):
+            shapes = (fit(head_model, view, settings=settings).identity for view in views)
+            apart[place] += apart_mm(head_model, *shapes)
+    assert apart[0] < 0.8 * apart[1]
+
+
+def test_a_calibrated_view_loses_its_bias_and_counts_as_if_its_error_were_larger():
+    prior, measured, spread = Quadratic(np.eye(1), np.zeros(1)), 2.0, 0.5
+    evidence = Evidence(Quadratic.of(np.array([-measured]), np.eye(1)) * spread**-2, 0, 0)
+    none, usual = np.zeros((0, 1)), np.eye(6, 1) * 0.3
+    unbiased = Calibration(usual, none, none, none).corrected(evidence, prior)
+    assert (unbiased + prior).best_step == pytest.approx(measured / (1 + spread**2) - 0.3)
+    doubted = Calibration(0 * usual, np.array([[0.7]]), none, none).corrected(evidence, prior)
+    assert (doubted + prior).best_step == pytest.approx(measured / (1 + spread**2 + 0.7**2))

@@ -38,9 +38,9 @@ def seeded(seed=0):
 
 @pytest.fixture(scope="module")
 def heads(tmp_path_factory, head_model):
-    folder = write_heads(tmp_path_factory.mktemp("heads"), head_model, 7)
-    (folder / "heads/person-6/albedo.png").write_bytes(b"no picture")
-    rows = (f"person-{number};{'ab'[number % 2]}\r\n" for number in range(7))
+    folder = write_heads(tmp_path_factory.mktemp("heads"), head_model, 9)
+    (folder / "heads/person-8/albedo.png").write_bytes(b"no picture")
+    rows = (f"person-{number};{'ab'[number % 2]}\r\n" for number in range(9))
     (folder / "attributes.csv").write_text("Person;group\r\n" + "".join(rows), "utf-16")
     return folder
 
@@ -59,8 +59,8 @@ def gan(trained, head_model):
 
 def test_a_version_has_its_scores_and_plots_and_names_the_head_that_was_left_out(trained):
     run, version = trained
-    assert any("person-6" in line and "damaged" in line for line in run.warnings)
-    assert len(version.provenance.people) + len(version.data["held_out_people"]) == 6
+    assert any("person-8" in line and "damaged" in line for line in run.warnings)
+    assert len(version.provenance.people) + len(version.data["held_out_people"]) == 8
     names = {score.name for score in version.metrics}
     assert {"textures: SWD between identities", "shape by likelihood (mm)"} < names
     assert sum(name.endswith(".png") for name in version.files) >= 3
