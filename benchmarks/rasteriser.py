@@ -3,8 +3,8 @@
     python benchmarks/rasteriser.py
 
 It needs the `bench` extra. Both sides start from vertices and a camera, as a moving head does;
-Open3D is also timed with its scene and rays built beforehand. If pytorch3d is installed, it is timed
-once at 224 px.
+Open3D is also timed with its scene and rays built beforehand. If pytorch3d is installed, it is
+timed once at 224 px.
 """
 
 import importlib.util

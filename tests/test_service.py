@@ -17,10 +17,12 @@ import light_photos
 import light_scans
 import numpy as np
 import pytest
+import toy_training
 import yaml
 from PIL import Image
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
+from headsmith.errors import HeadsmithError
 from headsmith.flows import photos
 from headsmith.flows.forgetting import erase, trace
 from headsmith.flows.launch import build_dataset
@@ -28,7 +30,9 @@ from headsmith.flows.pool import Pool
 from headsmith.flows.preflight import flow_settings
 from headsmith.flows.reporting import PUBLISHED
 from headsmith.flows.sweep import sweep_flow
+from headsmith.flows.training import train
 from headsmith.formats.images import jpeg_bytes
+from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.tasks.photos import ExportHead
 
@@ -144,3 +148,16 @@ def test_a_sweep_shows_tables_and_previews_and_forget_deletes_them(server, tmp_p
 
     erase(trace([f"{project.source}/ann"], Store(project.store)), Store(project.store))
     assert {own["type"] for own in server("artifacts", **wanted)} == {"table"}
+
+
+def test_training_shows_its_scores_and_stops_at_its_time_limit(server, tmp_path, monkeypatch):
+    toy_training.plug_in(monkeypatch)
+    settings = Settings(store=str(tmp_path), device="cpu", previews=0)
+    version = train(toy_training.KIND, preset="tiny", settings=settings).model.version
+    tables = server("artifacts", artifacts={"key": {"any_": [f"{toy_training.KIND}-scores"]}})
+    assert any(f"{version} is in use" in own["description"] for own in tables)
+
+    monkeypatch.setattr(toy_training.Learn, "make", lambda *_: time.sleep(600))
+    hasty = Settings(store=str(tmp_path), device="cpu", limits={"training_hours": 1e-4})
+    with pytest.raises(HeadsmithError, match=r"time limit of 0\.006 min"):
+        train(toy_training.KIND, preset="tiny", changes=["seed=8"], settings=hasty)

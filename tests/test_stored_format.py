@@ -1,8 +1,8 @@
 """What release 0.1.0 stored must open, whole, in every later release.
 
 That release wrote `stored/format-1.zip`, which is never made anew. Its store has the real `faces`,
-`fit` and `textures` of matplotlib's public-domain portrait of Grace Hopper. The rest is a dataset in
-two versions, of the one-triangle scans in `light_scans.py`.
+`fit` and `textures` of matplotlib's public-domain portrait of Grace Hopper. The rest is a dataset
+in two versions, of the one-triangle scans in `light_scans.py`.
 """
 
 import hashlib
