@@ -43,7 +43,7 @@ class _LimitedClient(Client):
 
     limit_s = 0.0
 
-    def submit(self, func: Callable[..., Any], **kwargs: Any) -> Future:
+    def submit(self, func: Callable[..., Any], **kwargs: Any) -> Future:  # type: ignore[override]
         options = {name: kwargs.pop(name) for name in _DASK_OPTIONS if name in kwargs}
         # As bytes, so that the scheduler neither opens the call nor imports what it needs.
         call = cloudpickle.dumps(functools.partial(func, **kwargs))

@@ -41,7 +41,7 @@ MAX_ROWS, PREVIEW_PX, KEYS_PER_REQUEST = 200, 1024, 100
 def report_heads(summary: RunSummary, settings: Settings, picture: str = "preview.jpg") -> None:
     """The counts, the inputs with those set aside first, and the first new heads."""
     results, out = summary.results, Location.parse(summary.out)
-    counts = Counter(result.status for result in results)
+    counts = Counter[str](result.status for result in results)
     totals = {"inputs": len(results), **counts, "cached": sum(own.cached for own in results)}
     table("totals", [totals], "Inputs by outcome")
     shown = sorted(results, key=lambda own: (own.status == "ok", own.cached))[:MAX_ROWS]

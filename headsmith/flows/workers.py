@@ -152,7 +152,7 @@ class Workers(Pool[int]):
         worker.stop()
 
 
-def _dropping() -> Callable[[str, Any], None]:
+def _dropping() -> Callable[..., None]:
     """For the events of tasks, which a private server would take in and never use."""
     return lambda kind, message: None
 

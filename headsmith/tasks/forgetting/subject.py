@@ -67,12 +67,12 @@ class Subject:
             self.inputs.add(hash_of([PurePosixPath(file.name).suffix.lower(), sha256, {}]))
         for scan in scans if not place.is_web else ():
             # Its hash covers its textures, which may lie anywhere in a source unknown here.
-            file = scan.file.location
+            mesh = scan.file.location
             depth = scan.file.name.count("/") + 2
-            for root in list(_upwards(file))[1 : depth + 1]:
-                name = printable(file.path.removeprefix(root.path).strip("/"))
+            for root in list(_upwards(mesh))[1 : depth + 1]:
+                name = printable(mesh.path.removeprefix(root.path).strip("/"))
                 with suppress(InputError):
-                    self.inputs.add(ScanRef.of(SourceFile(name, file), root).sha256)
+                    self.inputs.add(ScanRef.of(SourceFile(name, mesh), root).sha256)
 
 
 def is_under(name: str, paths: Sequence[str]) -> bool:
