@@ -37,12 +37,12 @@ PLAN = PRESETS["cpu"]
 
 
 def unwrapped(
-    people: list[Path], pattern: str, store: Store, folder: Path
+    people: list[Path], views: Sequence[str], store: Store, folder: Path
 ) -> tuple[Run, dict[str, Artifact]]:
     """A run on these people's photos, and each one's shard."""
     for person in people:
         (folder / person.name).mkdir(parents=True)
-        for photo in person.glob(pattern):
+        for photo in (file for view in views for file in person.glob(f"*_{view}.jpg")):
             shutil.copyfile(photo, folder / person.name / photo.name)
 
     def make(activity: str, steps: Sequence[Step]) -> list[Artifact]:
@@ -75,8 +75,8 @@ def main() -> None:
     reserved = everyone[1::2][:20]
     with tempfile.TemporaryDirectory() as folder:
         others = [person for person in everyone if person not in reserved]
-        run, shards = unwrapped(others, "*.jpg", store, Path(folder, "training"))
-        _, judges = unwrapped(reserved, "*_front.jpg", store, Path(folder, "reserved"))
+        run, shards = unwrapped(others, ["front", "3quarter"], store, Path(folder, "training"))
+        _, judges = unwrapped(reserved, ["front"], store, Path(folder, "reserved"))
     people = StoredPeople(store, list(judges.values()))
     for name, changes in (("With", []), ("Without", ["losses.consistency=0"])):
         packed = detail_networks(changed(PLAN.detail, changes), run, shards, split_people(shards))
