@@ -13,6 +13,7 @@ from torch import Tensor
 
 from headsmith.geometry.rotations import rotation_from_vector
 from headsmith.geometry.surface import SurfacePoints
+from headsmith.models.head.skull import Anatomy, Skull
 
 MATERIALS = ("skin", "eyes", "mouth")
 """Each has a texture of its own. `mouth` is teeth, gums and tongue."""
@@ -69,6 +70,8 @@ class HeadModel:
     """Those differences' principal components, for one standard deviation."""
     added_identities: int = 0
     """How many of the identity's last components were learned from scans, and added."""
+    skull: Skull | None = None
+    """Without one of its own, `models.skull.default.with_skull` gives a model the default."""
 
     def vertices(
         self,
@@ -79,13 +82,42 @@ class HeadModel:
         """The mesh. `pose` holds each joint's rotation vector, in radians."""
         rest = self.template + _offsets(identity, self.identity_basis)
         rest = rest + _offsets(expression, self.expression_basis)
-        if pose is None:
-            return rest
+        return rest if pose is None else self.posed(rest, identity, pose)
+
+    def posed(
+        self,
+        rest: Float[Tensor, "*batch vertex 3"],
+        identity: Float[Tensor, "*batch identity"] | None,
+        pose: Float[Tensor, "*batch joint 3"],
+    ) -> Float[Tensor, "*batch vertex 3"]:
+        """Any shape of this topology, turned at that identity's joints."""
         rotations = rotation_from_vector(pose)
         if self.pose_correctives is not None:
             bends = rotations[..., 1:, :, :] - torch.eye(3, device=pose.device)
             rest = rest + _offsets(bends.flatten(-3), self.pose_correctives)
-        return self._skin(rest, self.joints(identity), rotations)
+        return self._skin(rest, self.joints(identity), rotations, self.skinning_weights)
+
+    def anatomy(
+        self,
+        identity: Float[Tensor, "*batch identity"] | None = None,
+        expression: Float[Tensor, "*batch expression"] | None = None,
+        pose: Float[Tensor, "*batch joint 3"] | None = None,
+        *,
+        traits: Float[Tensor, "*batch trait"] | None = None,
+        jaw: Float[Tensor, "*batch 6"] | None = None,
+        hidden: Float[Tensor, "*batch hidden"] | None = None,
+    ) -> Anatomy:
+        """`vertices`, with the bones. `jaw` turns and shifts about the condyles' midpoint."""
+        if self.skull is None:
+            raise ValueError(f"the model {self.name} has no skull")
+        skull = self.skull
+        skin = self.vertices(identity, expression) + _offsets(traits, skull.trait_skin_basis)
+        head = skull.moved(Anatomy(skin, skull.at_rest(identity, traits, hidden)), expression, jaw)
+        if pose is None:
+            return head
+        weights = self._bone_weights(skull)
+        bones = self._skin(head.bones, self.joints(identity), rotation_from_vector(pose), weights)
+        return Anatomy(self.posed(head.skin, identity, pose), bones)
 
     def joints(
         self, identity: Float[Tensor, "*batch identity"] | None = None
@@ -122,15 +154,21 @@ class HeadModel:
             joint_basis=torch.tensordot(self.identity_factor.T, self.joint_basis, dims=1),
             identity_mean=None,
             identity_factor=None,
+            skull=self.skull and self.skull.standardised(self.identity_mean, self.identity_factor),
         )
 
     def without_statistics(self) -> Self:
         """Without all that `train head` learns."""
         fields = (field.name for field in dataclasses.fields(self))
         dropped: dict[str, Any] = {name: None for name in fields if name.startswith(LEARNED_FIELDS)}
+        if self.skull is not None and self.skull.origin == "learned":
+            dropped["skull"] = None
         if all(getattr(self, name) is None for name in dropped):
             return self
         own = len(self.identity_basis) - self.added_identities
+        if self.skull is not None and "skull" not in dropped:
+            basis = self.skull.identity_basis[:own]
+            dropped["skull"] = dataclasses.replace(self.skull, identity_basis=basis)
         return dataclasses.replace(
             self,
             identity_basis=self.identity_basis[:own],
@@ -173,6 +211,7 @@ class HeadModel:
             self,
             regions={name: weights.to(device) for name, weights in self.regions.items()},
             landmarks={name: points.to(device) for name, points in self.landmarks.items()},
+            skull=self.skull and self.skull.to(device),
             **moved,
         )
 
@@ -183,6 +222,8 @@ class HeadModel:
         for name, points in self.landmarks.items():
             tensors[f"landmark_corners/{name}"] = points.corners
             tensors[f"landmark_weights/{name}"] = points.weights
+        if self.skull is not None:
+            tensors |= {f"skull/{name}": value for name, value in self.skull.to_tensors().items()}
         labels = ["name", "expression_names", "joint_names", "joint_parents"]
         labels += ["added_identities"] if self.added_identities else []
         text = json.dumps({label: getattr(self, label) for label in labels}).encode()
@@ -208,13 +249,22 @@ class HeadModel:
             name: SurfacePoints(corners, tensors[f"landmark_weights/{name}"])
             for name, corners in group("landmark_corners/").items()
         }
+        if bones := group("skull/"):
+            fields["skull"] = Skull.from_tensors(bones)
         return cls(regions=group("regions/"), landmarks=landmarks, **fields)
 
     def _tensors(self) -> dict[str, Tensor]:
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, Tensor)}
 
-    def _skin(self, rest: Tensor, joints: Tensor, rotations: Tensor) -> Tensor:
+    def _bone_weights(self, skull: Skull) -> Float[Tensor, "bone joint"]:
+        """The cranium goes with the joint that carries the crown, the mandible with the jaw."""
+        crown = int(self.skinning_weights[self.template[:, 1].argmax()].argmax())
+        jaw = self.joint_names.index("jaw") if "jaw" in self.joint_names else crown
+        joints = torch.where(skull.is_mandible, jaw, crown)
+        return torch.nn.functional.one_hot(joints, len(self.joint_names)).to(skull.template)
+
+    def _skin(self, rest: Tensor, joints: Tensor, rotations: Tensor, weights: Tensor) -> Tensor:
         """Linear blend skinning, each joint turning about its own place at rest."""
         turns: list[Tensor] = []
         shifts: list[Tensor] = []
@@ -225,8 +275,8 @@ class HeadModel:
                 turn, shift = turns[parent] @ turn, turns[parent] @ shift + shifts[parent]
             turns.append(turn)
             shifts.append(shift)
-        turn = torch.einsum("vj,...jab->...vab", self.skinning_weights, torch.stack(turns, -3))
-        shift = torch.einsum("vj,...jab->...vab", self.skinning_weights, torch.stack(shifts, -3))
+        turn = torch.einsum("vj,...jab->...vab", weights, torch.stack(turns, -3))
+        shift = torch.einsum("vj,...jab->...vab", weights, torch.stack(shifts, -3))
         return (turn @ rest[..., None] + shift)[..., 0]
 
 
