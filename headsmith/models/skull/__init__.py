@@ -1,0 +1,1 @@
+"""The skull under the face: SCULPTOR (Qiu et al. 2022)."""

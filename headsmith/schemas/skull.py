@@ -1,0 +1,3 @@
+"""Settings of the skull's uses."""
+
+ESTIMATE = "Estimate, not for clinical or forensic use"
