@@ -30,6 +30,11 @@ class Similarity:
         scale = float(strengths @ signs / (shares @ ((source - start) ** 2).sum(1)))
         return cls(scale, rotation, end - scale * rotation @ start)
 
+    @classmethod
+    def of_matrix(cls, matrix: Float[np.ndarray, "4 4"]) -> Self:
+        scale = float(np.cbrt(np.linalg.det(matrix[:3, :3])))
+        return cls(scale, matrix[:3, :3] / scale, matrix[:3, 3])
+
     def __call__(self, points: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
         return points @ (self.scale * self.rotation.T) + self.shift
 

@@ -1,0 +1,1 @@
+"""CT volumes: DICOM series and NIfTI files, on one kind of grid."""

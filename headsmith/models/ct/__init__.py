@@ -1,0 +1,1 @@
+"""From a CT to skin, cranium and mandible, and the head model laid on them."""
