@@ -41,6 +41,7 @@ class Extraction:
         for name, shell in self.parts.items():
             arrays[f"{name}/vertices"] = np.ascontiguousarray(shell.vertices, np.float32)
             arrays[f"{name}/triangles"] = np.ascontiguousarray(shell.triangles, np.int32)
+            arrays[f"{name}/on_lid"] = np.asarray(shell.on_lid)
         return safetensors.numpy.save(arrays)
 
     @classmethod
@@ -48,7 +49,7 @@ class Extraction:
         arrays = safetensors.numpy.load(data)
         parts = {
             name: Shell(
-                arrays[f"{name}/vertices"].astype(float), arrays[f"{name}/triangles"].astype(int)
+                arrays[f"{name}/vertices"].astype(float), arrays[f"{name}/triangles"].astype(int), arrays[f"{name}/on_lid"]
             )
             for name in summary.parts
         }
@@ -59,13 +60,11 @@ def extract_skull(volume: Volume) -> Extraction:
     """What shows no head raises `InputError`."""
     frame, has_face = find_frame(volume)
     head = HeadVolume.around(volume, frame, HEAD_BOUNDS)
-    body = _body(head)
+    body, flesh = _body(head)
     cranium, mandible = find_bones(head, body)
     masks = {"skin": body, "cranium": cranium} | ({} if mandible is None else {"mandible": mandible})
-    parts = {
-        name: shell_of(head.volume, mask, SKIN_HU if name == "skin" else BONE_HU)
-        for name, mask in masks.items()
-    }
+    parts = {"skin": shell_of(head.volume, body, SKIN_HU, flesh)}
+    parts |= {name: shell_of(head.volume, masks[name], BONE_HU) for name in [*masks][1:]}
     described = {
         name: PartSummary(
             vertices=len(parts[name].vertices),
@@ -83,7 +82,7 @@ def extract_skull(volume: Volume) -> Extraction:
     return Extraction(summary, parts)
 
 
-def _body(head: HeadVolume) -> Mask:
+def _body(head: HeadVolume) -> tuple[Mask, np.ndarray]:
     x, y, z = head.xyz
     ears = (np.abs(x) > 62) & ((y - 20) ** 2 / 48**2 + (z + 5) ** 2 / 34**2 < 1)
     nose_and_lips = (np.abs(x) < 28) & (y > -45) & (y < 45) & (z > 95) & (z < 142)

@@ -2,21 +2,21 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
-from scipy.spatial import KDTree
+from jaxtyping import Bool
 from scipy.spatial.transform import Rotation
 
 from headsmith.errors import InputError
 from headsmith.formats.scans.scan import Scan
 from headsmith.formats.volumes.grid import Volume
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points, dot, unit, vertex_area_vectors
+from headsmith.geometry.triangles import Points
 from headsmith.models.ct.masks import Mask, box_around, corner, grown, largest, shrunk
+from headsmith.models.ct.rigid import aligned
 from headsmith.models.ct.skin import SKIN_HU, without_airways
 from headsmith.models.ct.surfaces import Shell, shell_of
+from headsmith.models.ct.target import Cloud
 from headsmith.models.head.builtin import builtin_head
 from headsmith.models.registration.search import find_head
 from headsmith.models.registration.template import template_for
@@ -25,18 +25,11 @@ from headsmith.models.registration.terms import exposed
 LPS_TO_HEAD = np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 NO_HEAD = "it shows no head: nothing in it has the shape of one"
 _COARSE = 2
-_TOLERANCES_MM = np.geomspace(12, 3, 20)
+_TOLERANCES_MM = np.geomspace(20, 6, 20)
 _SCALES = (0.6, 1.25)
-_FITTING_MM, _LEAST_FIT, _LEAST_SEEN = 5.0, 0.45, 0.2
+_LEAST_FIT, _LEAST_FIT_WITHOUT_FACE, _LEAST_SEEN = 0.35, 0.45, 0.15
 _FACE_WEIGHT = 4.0
 _GUESS_DROPS_MM = (0, -50, -100, 50)
-
-
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    to_world: Similarity
-    share: float
-    """Of the mean head within the field of view, how much lies on the skin."""
 
 
 def find_frame(volume: Volume) -> tuple[Similarity, bool]:
@@ -46,15 +39,25 @@ def find_frame(volume: Volume) -> tuple[Similarity, bool]:
     """
     shell = _rough_skin(volume)
     template = template_for(builtin_head().standardised)
-    scan = Scan(shell.vertices, shell.triangles)
-    fitter = _Fitter(volume, shell)
-    for frame in itertools.islice(find_head(scan, template.landmarks("mediapipe"), "cpu"), 2):
-        if (fit := fitter.fit(frame.inverse)).share >= _LEAST_FIT:
-            return fit.to_world.inverse, True
-    fit = max(map(fitter.fit, _guesses(shell.vertices, template.vertices)), key=lambda f: f.share)
-    if fit.share < _LEAST_FIT:
+    head, skin = _mean_head(), Cloud.of_vertices(shell.vertices, shell.scanned_triangles)
+
+    def is_seen(points: Points) -> Bool[np.ndarray, " point"]:
+        at = volume.indices(points)
+        return ((at > 2) & (at < np.array(volume.hounsfield.shape) - 3)).all(1)
+
+    def fit(start: Similarity) -> tuple[float, Similarity]:
+        frame, share = aligned(head, skin, start, _TOLERANCES_MM, counts=is_seen)
+        seen = np.average(is_seen(frame(head.points)), weights=head.areas_mm2)
+        return share * (seen > _LEAST_SEEN and _SCALES[0] < frame.scale < _SCALES[1]), frame.inverse
+
+    faces = find_head(Scan(shell.vertices, shell.triangles), template.landmarks("mediapipe"), "cpu")
+    for share, frame in (fit(face.inverse) for face in itertools.islice(faces, 2)):
+        if share >= _LEAST_FIT:
+            return frame, True
+    share, frame = max(map(fit, _guesses(shell.vertices, template.vertices)), key=lambda f: f[0])
+    if share < _LEAST_FIT_WITHOUT_FACE:
         raise InputError(NO_HEAD)
-    return fit.to_world.inverse, False
+    return frame, False
 
 
 def _rough_skin(volume: Volume) -> Shell:
@@ -83,50 +86,12 @@ def _guesses(skin: Points, mean_head: Points) -> Iterator[Similarity]:
         yield Similarity(1.0, LPS_TO_HEAD.T @ turn, LPS_TO_HEAD.T @ shift)
 
 
-class _Fitter:
-    """Robust point-to-plane ICP of the mean head, without its ears and neck."""
-
-    def __init__(self, volume: Volume, shell: Shell) -> None:
-        template = template_for(builtin_head().standardised)
-        vectors = vertex_area_vectors(template.vertices, template.triangles)
-        used = exposed(template.vertices, template.triangles) & template.is_skin
-        used &= template.region("ears", "neck") < 0.5
-        used &= template.vertices[:, 1] > -0.7 * template.vertices[:, 2].clip(0)
-        self.volume, self.points = volume, template.vertices[used]
-        self.normals = unit(vectors[used])
-        self.areas = np.linalg.norm(vectors[used], axis=1)
-        self.weights = self.areas * (1 + (_FACE_WEIGHT - 1) * template.region("face")[used])
-        seen = self._seen(shell.vertices)
-        self.skin = shell.vertices[seen]
-        self.skin_normals = unit(vertex_area_vectors(shell.vertices, shell.triangles))[seen]
-        self.tree = KDTree(self.skin)
-
-    def _seen(self, points: Points) -> np.ndarray:
-        at = self.volume.indices(points)
-        return ((at > 2) & (at < np.array(self.volume.hounsfield.shape) - 3)).all(1)
-
-    def fit(self, frame: Similarity) -> _Fit:
-        for tolerance in _TOLERANCES_MM:
-            moved = frame(self.points)
-            seen, found = self._seen(moved), self.tree.query(moved, eps=0.5)[1]
-            if not len(self.skin) or self.areas[seen].sum() < _LEAST_SEEN * self.areas.sum():
-                return _Fit(frame, 0.0)
-            normals, arms = self.skin_normals[found], self.skin[found] - moved
-            gaps = np.linalg.norm(arms, axis=1)
-            facing = seen & (dot(normals, self.normals @ frame.rotation.T) > 0.5)
-            weights = self.weights * facing / (1 + (gaps / tolerance) ** 2)
-            frame = frame.then(_step(moved, normals, dot(arms, normals), weights))
-        share = np.average(facing & (gaps < _FITTING_MM), weights=self.areas * seen)
-        return _Fit(frame, float(share) if _SCALES[0] < frame.scale < _SCALES[1] else 0.0)
-
-
-def _step(
-    points: Points, normals: Points, gaps: Float[np.ndarray, " point"], weights: np.ndarray
-) -> Similarity:
-    centre, reach = points.mean(0), 100.0
-    arms = (points - centre) / reach
-    rows = np.c_[np.cross(arms, normals), normals, dot(arms, normals)]
-    system = rows.T * weights @ rows + (0.01 * weights.sum() + 1e-9) * np.eye(7)
-    step = np.linalg.solve(system, rows.T @ (weights * gaps))
-    scale, turn = 1 + step[6] / reach, Rotation.from_rotvec(step[:3] / reach).as_matrix()
-    return Similarity(scale, turn, centre + step[3:6] - scale * turn @ centre)
+def _mean_head() -> Cloud:
+    """Without its ears and neck, and with more weight on the face."""
+    template = template_for(builtin_head().standardised)
+    cloud = Cloud.of_vertices(template.vertices, template.triangles)
+    used = exposed(template.vertices, template.triangles) & template.is_skin
+    used &= template.region("ears", "neck") < 0.5
+    used &= template.vertices[:, 1] > -0.7 * template.vertices[:, 2].clip(0)
+    weights = cloud.areas_mm2 * (1 + (_FACE_WEIGHT - 1) * template.region("face"))
+    return Cloud(cloud.points, cloud.normals, weights).only(used).thinned(2000)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
@@ -24,9 +24,17 @@ class Shell:
     vertices: Points
     triangles: Triangles
     """Anticlockwise, seen from outside."""
+    on_lid: Bool[np.ndarray, " vertex"] | None = None
+    """Which vertices only close the mesh where the volume ends."""
+
+    @property
+    def scanned_triangles(self) -> Triangles:
+        if self.on_lid is None:
+            return self.triangles
+        return self.triangles[~self.on_lid[self.triangles].any(1)]
 
     def moved(self, frame: Similarity) -> "Shell":
-        return Shell(frame(self.vertices), self.triangles)
+        return Shell(frame(self.vertices), self.triangles, self.on_lid)
 
 
 def shell_of(
@@ -42,11 +50,12 @@ def shell_of(
     field = np.where(inside, field.clip(_LEAST), field.clip(max=-_LEAST))
     # Padding closes the mesh where the field of view ends.
     indices, triangles, _, _ = marching_cubes(np.pad(field, 1, constant_values=-4), 0)
-    vertices = volume.world(indices.astype(float) - 1 + corner(box))
+    indices = indices.astype(float) - 1 + corner(box)
+    on_lid = ((indices < 0) | (indices > np.array(mask.shape) - 1)).any(1)
     triangles = triangles.astype(np.int64)
     if np.linalg.det(volume.to_world) > 0:
         triangles = np.ascontiguousarray(triangles[:, ::-1])
-    return Shell(_smoothed(vertices, triangles), triangles)
+    return Shell(_smoothed(volume.world(indices), triangles), triangles, on_lid)
 
 
 def _smoothed(vertices: Points, triangles: Triangles) -> Points:
