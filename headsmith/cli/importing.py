@@ -1,17 +1,21 @@
 """`headsmith models import`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from headsmith.cli.options import ConfigOption, StoreOption
+
+if TYPE_CHECKING:
+    from headsmith.store.registry import Registry
 
 
 def import_model(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="SRC", help="ICT-FaceKit's folder, a FLAME pickle, or GNM's .npz file."
+            metavar="SRC",
+            help="ICT-FaceKit's folder, a FLAME pickle, GNM's .npz or SCULPTOR's paradict.npy.",
         ),
     ],
     uvs: Annotated[
@@ -38,14 +42,14 @@ def import_model(
                 registry, Location.parse(source), Location.parse(uvs) if uvs else None, progress
             )
         number = version.version
-        terminal.say(f"Imported {version.data['format']} as head version {number}.", *account)
-        if promote:
-            registry.promote("head", number)
-        if registry.current("head") == number:
-            terminal.say(
-                "It is the head model in use. `headsmith models rollback head` undoes that."
-            )
-        else:
-            terminal.say(
-                f"Use it with `--model {number}`, or `headsmith models promote head {number}`."
-            )
+        imported = f"Imported {version.data['format']} as head version {number}."
+        terminal.say(imported, *account, offer(registry, number, promote))
+
+
+def offer(registry: "Registry", number: str, promote: bool) -> str:
+    """Promotes a new head version if asked to, and says how to use it or to undo that."""
+    if promote:
+        registry.promote("head", number)
+    if registry.current("head") == number:
+        return "It is the head model in use. `headsmith models rollback head` undoes that."
+    return f"Use it with `--model {number}`, or `headsmith models promote head {number}`."

@@ -67,7 +67,7 @@ def dataset(
     config: ConfigOption = None,
     strict: StrictOption = None,
 ) -> None:
-    """Build the next version of a dataset from raw scans.
+    """Build the next version of a dataset from raw scans and CTs.
 
     Only what changed is computed, and an unchanged source makes no new version.
     """
@@ -128,6 +128,9 @@ def _dataset_lines(summary: "DatasetSummary", seconds: float) -> Iterator[str]:
         yield f"{counted(len(summary.poor_heads), 'scan')} flagged as damaged or poorly fitted."
     if warned := summary.warned_scans:
         yield f"{counted(warned, 'scan')} with a warning, such as a missing texture."
+    if summary.cts:
+        poor = sum(not row.quality_ok for row in summary.cts)
+        yield f"{counted(len(summary.cts), 'CT')} among them, {poor} flagged as poorly fitted."
     if summary.manifest:
         yield from _people_lines(summary)
         yield _version_line(summary.manifest, summary.is_new)

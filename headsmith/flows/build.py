@@ -9,6 +9,7 @@ from pathlib import Path
 
 from headsmith.errors import HeadsmithError, InputError, UsageError
 from headsmith.flows.batch import REPORT_TIME_SHARE
+from headsmith.flows.build_cts import Cts
 from headsmith.flows.folders import scan_files
 from headsmith.flows.people import People, UsableScan
 from headsmith.flows.scan_jobs import (
@@ -18,10 +19,13 @@ from headsmith.flows.scan_jobs import (
     PersonJob,
     RegisteredScan,
     ScanJob,
+    landmark_file,
 )
 from headsmith.flows.stages import Stage
+from headsmith.formats.ct_folders import split_off_cts
 from headsmith.formats.datasets import Tables, list_versions, version_folder
-from headsmith.formats.scan_folders import ListedScan, list_people_scans
+from headsmith.formats.scan_folders import scans_among
+from headsmith.formats.sources import list_files
 from headsmith.models.choice import chosen_model
 from headsmith.models.dataset.splits import split_of, split_warnings
 from headsmith.reports.dataset import State, dataset_page
@@ -33,10 +37,11 @@ from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.dataset_folder import DataFolder, DatasetFolder
 from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, stored_files
-from headsmith.tasks.scan_inputs import FileRef, ScanRef
+from headsmith.tasks.scan_inputs import ScanRef
 
 NO_PERSON = "it lies in no person's folder: the source's layout is PERSON/EXPRESSION.ext"
 LATEST_FILE = "latest.json"
+FOLDERS = ("scans", "cts", "people", "models", "versions")
 
 
 class DatasetBuild:
@@ -66,7 +71,7 @@ class DatasetBuild:
         self._model: tuple[str, DataFolder] | None = None
         self._next_report = 0.0
 
-        written = (self.output.root / name for name in ("scans", "people", "models", "versions"))
+        written = (self.output.root / name for name in FOLDERS)
         if self.output.root == self.source or any(
             f"{self.source}/".startswith(f"{folder}/") for folder in written
         ):
@@ -74,14 +79,18 @@ class DatasetBuild:
                 f"The dataset needs a folder of its own: it would write into {self.source}."
             )
         self.output.check(["index.html", "results.jsonl", LATEST_FILE])
-        words = settings.dataset.neutral_words
-        listed, self._warnings = list_people_scans(self.source, words, self._is_ours)
-        if not listed:
-            problem = f"There is no OBJ, PLY, STL, glTF or XYZ scan in {self.source}."
+        files, unlisted = list_files(self.source, self._is_ours)
+        cts, files = split_off_cts(files)
+        listed, unused = scans_among(files, settings.dataset.neutral_words)
+        self._warnings = sorted([*unlisted, *unused])
+        if not listed and not cts:
+            problem = f"There is no OBJ, PLY, STL, glTF or XYZ scan in {self.source}, and no CT."
             raise HeadsmithError("\n".join([problem, *self._warnings]))
         self._listed = {scan.file.name: scan for scan in listed}
         self.progress.begin("Checking", len(listed))
         self.scans = Stage(self._scan_jobs(), self._keep_scan, self.store, settings, self.head)
+        self._cts = Cts(cts, self._results, self.store, self._folder, settings)
+        self.cts = Stage(self._cts.jobs(), self._cts.keep, self.store, settings, self.head)
 
     @cached_property
     def model(self) -> Stage[ModelJob]:
@@ -100,19 +109,20 @@ class DatasetBuild:
 
     @property
     def needs_workers(self) -> bool:
-        if self.scans.pending or not self._usable:
-            return bool(self.scans.pending)
+        if self.scans.pending or self.cts.pending or not (self._usable or self._cts.rows):
+            return bool(self.scans.pending or self.cts.pending)
         return bool(self.people.pending or self.grafts.pending or self.model.pending)
 
     @property
     def job_count(self) -> int:
-        return len(self.scans.pending or self.people.pending or self.grafts.pending)
+        inputs = max(len(self.scans.pending), len(self.cts.pending))
+        return inputs or len(self.people.pending or self.grafts.pending)
 
     def publish(self) -> DatasetSummary:
         """A new version, unless the last one holds the same data or there is none."""
         tables, manifest, is_new = self._tables(), None, False
         results = self._ordered_results()
-        if tables.scans:
+        if tables.scans or tables.cts:
             assert self._model is not None
             manifest, is_new = self._folder.publish(
                 tables,
@@ -144,6 +154,7 @@ class DatasetBuild:
             people=list(tables.people),
             warned_scans=sum(bool(row.warnings) for row in tables.scans),
             failed_people=self._people.failures,
+            cts=list(tables.cts),
         )
 
     def report_if_due(self) -> None:
@@ -153,9 +164,8 @@ class DatasetBuild:
     def write_report(self) -> None:
         """`results.jsonl` and the report, for the scans that have finished."""
         start = time.monotonic()
-        self._write_top(
-            Tables([scan.row for scan in self._ordered_scans()]), None, "unfinished", []
-        )
+        tables = Tables([scan.row for scan in self._ordered_scans()], cts=self._cts.rows)
+        self._write_top(tables, None, "unfinished", [])
         self._next_report = start + (time.monotonic() - start) / REPORT_TIME_SHARE
 
     def _scan_jobs(self) -> Iterator[ScanJob]:
@@ -163,7 +173,8 @@ class DatasetBuild:
             try:
                 if listed.person is None:
                     raise InputError(NO_PERSON)
-                job = ScanJob(name, ScanRef.of(listed.file, self.source), _landmarks(listed))
+                scan = ScanRef.of(listed.file, self.source)
+                job = ScanJob(name, scan, landmark_file(listed.landmarks))
             except InputError as error:
                 self._results[name] = InputResult(input=name, status="rejected", reason=str(error))
             else:
@@ -206,11 +217,13 @@ class DatasetBuild:
         self._model = name, self._folder.place("models", [name], files)
 
     def _tables(self) -> Tables:
-        scans = self._ordered_scans()
-        people, folders = self._people.rows([scan.row for scan in scans])
-        folders += [scan.folder for scan in scans] + ([self._model[1]] if self._model else [])
+        scans, cts = self._ordered_scans(), self._cts.rows
+        rows = [scan.row for scan in scans]
+        people, folders = self._people.rows(rows, {ct.person for ct in cts})
+        folders += [scan.folder for scan in scans] + self._cts.folders
+        folders += [self._model[1]] if self._model else []
         files = {file.path: file for folder in folders for file in folder.files}
-        return Tables([scan.row for scan in scans], people, [files[path] for path in sorted(files)])
+        return Tables(rows, people, [files[path] for path in sorted(files)], cts)
 
     def _write_top(
         self, tables: Tables, manifest: DatasetManifest | None, state: State, warnings: list[str]
@@ -242,13 +255,3 @@ class DatasetBuild:
 
     def _ordered_results(self) -> list[InputResult]:
         return [self._results[name] for name in sorted(self._results)]
-
-
-def _landmarks(scan: ListedScan) -> FileRef | None:
-    if len(scan.landmarks) > 1:
-        names = " and ".join(file.name for file in scan.landmarks)
-        raise InputError(f"it has several landmark files: keep one of {names}")
-    try:
-        return FileRef.of(scan.landmarks[0]) if scan.landmarks else None
-    except InputError as error:
-        raise InputError(f"its landmark file cannot be used: {error}") from error

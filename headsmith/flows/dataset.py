@@ -7,6 +7,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from headsmith.flows.build import DatasetBuild
+from headsmith.flows.ct_jobs import CtJob, RegisteredCt
 from headsmith.flows.handover import planned
 from headsmith.flows.photos import WORKER_DIED, run_step
 from headsmith.flows.scan_jobs import (
@@ -46,6 +47,8 @@ def dataset_flow(source: str, out: str, settings: Settings) -> DatasetSummary:
 
         compute("Loading the models", prepare_models, build.model)
         compute("Registering, baking and checking scans", process_scan, build.scans)
+        if build.cts.pending:
+            compute("Extracting and registering CTs", process_ct, build.cts)
         compute("Cleaning and aggregating by person", aggregate_person, build.people)
         compute("Grafting wrinkles", graft_person, build.grafts)
     return publish(quote(build))  # type: ignore[call-overload]
@@ -72,6 +75,11 @@ def prepare_models(item: ModelJob, settings: Settings, head: ModelRef) -> Outcom
 
 @_job
 def process_scan(item: ScanJob, settings: Settings, head: ModelRef) -> Outcome[RegisteredScan]:
+    return _walk(item, settings, head)
+
+
+@_job
+def process_ct(item: CtJob, settings: Settings, head: ModelRef) -> Outcome[RegisteredCt]:
     return _walk(item, settings, head)
 
 

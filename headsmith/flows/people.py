@@ -1,7 +1,7 @@
 """A build's people: which of their scans are used, who gives wrinkles to whom, and their rows."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from headsmith.errors import InputError
@@ -110,9 +110,12 @@ class People:
         else:
             self._place(self._settled[job.name], outcome.result, job.donor.name)
 
-    def rows(self, scans: Sequence[ScanRow]) -> tuple[list[PersonRow], list[DataFolder]]:
+    def rows(
+        self, scans: Sequence[ScanRow], with_cts: Collection[str]
+    ) -> tuple[list[PersonRow], list[DataFolder]]:
         counts = Counter(scan.person for scan in scans)
-        return [self._row(name, counts[name]) for name in sorted(counts)], [*self._folders.values()]
+        rows = [self._row(name, counts[name]) for name in sorted({*counts, *with_cts})]
+        return rows, [*self._folders.values()]
 
     @property
     def _grafts(self) -> bool:

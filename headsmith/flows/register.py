@@ -34,7 +34,7 @@ def register_file(
     """What `headsmith register` does: one scan's mesh and maps in `out`, without Prefect."""
     settings, progress = checked_settings(settings), progress or Progress()
     store, source = Store(settings.store), None if root is None else Location.parse(root)
-    file, points = _scan_file(scan, source), None if landmarks is None else _file(landmarks)
+    file, points = _scan_file(scan, source), None if landmarks is None else one_file(landmarks)
     output = OutputFolder(Location.parse(out), file.location, "register")
     output.check(MAIN_FILES)
 
@@ -70,7 +70,7 @@ def register_file(
 
 def _scan_file(place: str | Path, root: Location | None) -> SourceFile:
     """Named from `root`, as the files that it reads are."""
-    file = _file(place)
+    file = one_file(place)
     if root is None:
         return file
     name = file.location.path.removeprefix(root.path.rstrip("/") + "/")
@@ -79,7 +79,7 @@ def _scan_file(place: str | Path, root: Location | None) -> SourceFile:
     return SourceFile(printable(name), file.location)
 
 
-def _file(place: str | Path) -> SourceFile:
+def one_file(place: str | Path) -> SourceFile:
     location = Location.parse(place)
     if not location.is_web and (location.info() or {}).get("type") == "directory":
         raise UsageError(f"{location} is a folder. Give one file, or use `headsmith dataset`.")

@@ -12,6 +12,7 @@ from typing import Generic, Protocol, TypeVar
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.flows.heads import MAX_REPAIRS, NotStoredError, describe
+from headsmith.formats.sources import SourceFile
 from headsmith.models.choice import ModelRef, builtin_ref
 from headsmith.models.dataset.quality import quality_flags
 from headsmith.schemas.artifacts import Artifact, hash_of
@@ -193,6 +194,17 @@ class GraftJob:
         wrinkles = run(GraftWrinkles(person.neutral, donor.neutral, donor.wrinkles))
         run.sound(wrinkles)
         return wrinkles
+
+
+def landmark_file(files: Sequence[SourceFile]) -> FileRef | None:
+    """Of those that lie beside a scan or a CT. Raises `InputError`."""
+    if len(files) > 1:
+        names = " and ".join(file.name for file in files)
+        raise InputError(f"it has several landmark files: keep one of {names}")
+    try:
+        return FileRef.of(files[0]) if files else None
+    except InputError as error:
+        raise InputError(f"its landmark file cannot be used: {error}") from error
 
 
 def attempt(job: Job[Result], run: Walker) -> Outcome[Result]:

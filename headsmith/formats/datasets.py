@@ -1,4 +1,4 @@
-"""A dataset's versions: a manifest and three Parquet tables each, written once."""
+"""A dataset's versions: a manifest and Parquet tables each, written once."""
 
 import hashlib
 import io
@@ -13,11 +13,20 @@ from typing import Any, Self, TypeVar
 from headsmith.errors import HeadsmithError
 from headsmith.schemas.artifacts import hash_of
 from headsmith.schemas.base import Record
-from headsmith.schemas.dataset import FORMAT_VERSION, DatasetManifest, FileRow, PersonRow, ScanRow
+from headsmith.schemas.dataset import (
+    FORMAT_VERSION,
+    CtRow,
+    DatasetManifest,
+    FileRow,
+    PersonRow,
+    ScanRow,
+)
 from headsmith.store.locations import Location
 
 VERSIONS, MANIFEST, CLAIM = "versions", "dataset.json", ".claim"
 INDEX, PEOPLE, FILES = "index.parquet", "people.parquet", "files.parquet"
+CTS = "cts.parquet"
+"""Only in a version that has CTs."""
 
 Row = TypeVar("Row", bound=Record)
 
@@ -31,15 +40,21 @@ class Tables:
     scans: Sequence[ScanRow] = field(default_factory=list)
     people: Sequence[PersonRow] = field(default_factory=list)
     files: Sequence[FileRow] = field(default_factory=list)
+    cts: Sequence[CtRow] = field(default_factory=list)
+
+    @property
+    def inputs(self) -> list[ScanRow | CtRow]:
+        return [*self.scans, *self.cts]
 
     @property
     def digest(self) -> str:
         """Of the rows, since Parquet's bytes differ from one release of pyarrow to the next."""
-        rows = (*self.scans, *self.people, *self.files)
+        rows = (*self.scans, *self.people, *self.files, *self.cts)
         return hash_of([hash_of(row.model_dump(mode="json")) for row in rows])
 
     def to_files(self) -> dict[str, bytes]:
         return {
+            **({CTS: _parquet(CtRow, self.cts)} if self.cts else {}),
             FILES: _parquet(FileRow, self.files),
             PEOPLE: _parquet(PersonRow, self.people),
             INDEX: _parquet(ScanRow, self.scans),
@@ -56,7 +71,8 @@ class Tables:
             table = pyarrow.parquet.ParquetFile(io.BytesIO(data)).read(use_threads=False)
             return [kind.model_validate(row) for row in table.to_pylist()]
 
-        return cls(rows(INDEX, ScanRow), rows(PEOPLE, PersonRow), rows(FILES, FileRow))
+        cts = rows(CTS, CtRow) if CTS in manifest.tables else []
+        return cls(rows(INDEX, ScanRow), rows(PEOPLE, PersonRow), rows(FILES, FileRow), cts)
 
 
 def version_folder(version: int) -> str:

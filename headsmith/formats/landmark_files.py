@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.etree import ElementTree
@@ -58,17 +58,32 @@ def read_landmarks(
     location = source if isinstance(source, Location) else Location.parse(source)
     name = str(location).rpartition("/")[2]
     try:
-        with opened(SourceFile(name, location)) as file:
-            if size_of(file) > LARGEST_BYTES:
-                raise InputError(f"it is larger than {LARGEST_BYTES // 2**20} MB")
-            if name.lower().endswith(".npy"):
+        if name.lower().endswith(".npy"):
+            with _opened(location) as file:
                 return _placed(_in_order(_from_array(file), order))
-            text = as_name(b"".join(line_blocks(file))).strip()
-        is_json = re.match(r"\{|\[\s*[\[{\]]|\[\s*null", text)
-        reader = _from_json if is_json else _from_meshlab if text[:1] == "<" else _from_table
-        return _placed(_in_order(list(reader(text)), order))
+        return _placed(_in_order(entries_of(read_text(location)), order))
     except InputError as error:
         raise InputError(f"the landmark file {name}: {error}") from error
+
+
+def read_text(source: Path | Location) -> str:
+    with _opened(source if isinstance(source, Location) else Location.parse(source)) as file:
+        return as_name(b"".join(line_blocks(file))).strip()
+
+
+def entries_of(text: str) -> list[Entry]:
+    """Of JSON, a MeshLab point file or a table."""
+    is_json = re.match(r"\{|\[\s*[\[{\]]|\[\s*null", text)
+    reader = _from_json if is_json else _from_meshlab if text[:1] == "<" else _from_table
+    return list(reader(text))
+
+
+@contextmanager
+def _opened(location: Location) -> Iterator[BinaryIO]:
+    with opened(SourceFile(str(location).rpartition("/")[2], location)) as file:
+        if size_of(file) > LARGEST_BYTES:
+            raise InputError(f"it is larger than {LARGEST_BYTES // 2**20} MB")
+        yield file
 
 
 def _in_order(entries: list[Entry], order: Sequence[int]) -> list[Entry]:
@@ -121,13 +136,13 @@ def _number(label: str | None) -> int:
     if re.fullmatch(r"[0-9]{1,3}([.,]0*)?", label) and (number := int(_value(label))) < COUNT:
         return number
     for number, names in NAMES.items():
-        if _words(label) in map(_words, names):
+        if name_words(label) in map(name_words, names):
             return number
     known = ", ".join(names[0].replace(" ", "_") for names in NAMES.values())
     raise InputError(f"{shown(label)} is no landmark: use a number from 0 to 67, or one of {known}")
 
 
-def _words(name: str) -> set[str]:
+def name_words(name: str) -> set[str]:
     """The same for `right_eye_outer`, `eyeOuterRight` and `Outer corner of R eye`."""
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     sides = {"l": "left", "r": "right"}

@@ -34,10 +34,14 @@ def encode_obj(
 
 
 def encode_bare(
-    vertices: Float[np.ndarray, "vertex 3"], triangles: Int[np.ndarray, "triangle 3"]
+    vertices: Float[np.ndarray, "vertex 3"],
+    triangles: Int[np.ndarray, "triangle 3"],
+    colours: Float[np.ndarray, "vertex 3"] | None = None,
 ) -> bytes:
-    """Vertices and faces alone."""
-    return (_lines("v %.4f %.4f %.4f", vertices) + _lines("f %d %d %d", triangles + 1)).encode()
+    """Vertices and faces, with no material."""
+    rows = vertices if colours is None else np.c_[vertices, colours]
+    points = _lines("v" + " %.4f" * rows.shape[1], rows)
+    return (points + _lines("f %d %d %d", triangles + 1)).encode()
 
 
 def encode_material(

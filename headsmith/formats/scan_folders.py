@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
+from headsmith.formats.ct_folders import split_off_cts
 from headsmith.formats.meshes import OTHER_MESH_SUFFIXES, SCAN_SUFFIXES
 from headsmith.formats.sources import PHOTO_SUFFIXES, SourceFile, list_files
 from headsmith.schemas.dataset import folded_name
@@ -37,6 +38,14 @@ def list_people_scans(
 ) -> tuple[list[ListedScan], list[str]]:
     """The scans in order of name, and warnings."""
     files, warnings = list_files(source, skip)
+    scans, unused = scans_among(split_off_cts(files)[1], neutral_words)
+    return scans, sorted([*warnings, *unused])
+
+
+def scans_among(
+    files: Sequence[SourceFile], neutral_words: Collection[str]
+) -> tuple[list[ListedScan], list[str]]:
+    warnings = []
     landmarks = _by_scan(_LANDMARKS, [file for file in files if not is_picture(file)])
     taken = {file.name for found in landmarks.values() for file in found}
     meshes = [file for file in files if _is_mesh(file) and file.name not in taken]

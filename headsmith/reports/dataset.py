@@ -37,6 +37,7 @@ def dataset_page(
         latest=latest,
         manifest=manifest,
         scans=worst_first,
+        cts=sorted(tables.cts, key=lambda row: (row.quality_ok, row.bone_matched_share)),
         people=tables.people,
         news={each.name: each.change for each in changes if each.subject == "scan" and is_news},
         set_aside=[result for result in results if result.status != "ok"],

@@ -1,6 +1,6 @@
 """Settings for CTs, and what was found in one. Of a volume's header, only the spacing is here."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -8,36 +8,24 @@ from headsmith.schemas.base import Record
 from headsmith.schemas.registration import Distances, Point
 
 EXTRACTION_FILE, SKULL_SUMMARY_FILE = "extraction.json", "skull.json"
-SKULL_FILE, PREVIEW_FILE = "skull.safetensors", "preview.jpg"
+EXTRACTION_PICTURE, SKULL_PICTURE = "extraction.jpg", "skull.jpg"
+CT_SHAPE_FILE = "anatomy.safetensors"
+MOST_FILES = 20_000
+"""In the folder of one CT."""
 
-Stage = Literal["single", "before", "after"]
+CtStage = Literal["single", "before", "after"]
 """A person's only CT, or the one from before or after surgery."""
-
-
-class DeformationRound(Record):
-    nodes_mm: float = Field(gt=0)
-    """How far apart the nodes are. No mesh gets more nodes than it has vertices."""
-    tolerance_mm: float = Field(gt=0)
-    """A match at this distance counts a quarter."""
-    stiffness_mm2: float = Field(gt=0)
-    """The weight of a link between two nodes, in square millimetres of matched surface."""
-    steps: int = Field(ge=1, le=100)
 
 
 class SkullRegistrationSettings(Record):
     """How the skull template is laid on a CT's bones."""
 
-    rounds: list[DeformationRound] = Field(
-        [
-            DeformationRound(nodes_mm=50, tolerance_mm=8, stiffness_mm2=2, steps=8),
-            DeformationRound(nodes_mm=17, tolerance_mm=5, stiffness_mm2=2, steps=8),
-            DeformationRound(nodes_mm=6, tolerance_mm=3, stiffness_mm2=2, steps=6),
-            DeformationRound(nodes_mm=2, tolerance_mm=1.5, stiffness_mm2=2, steps=3),
-        ],
-        min_length=1,
+    nodes_mm: list[Annotated[float, Field(ge=0.5)]] = Field(
+        [50, 17, 6, 2], min_length=1, max_length=12
     )
+    """How far apart the nodes are in each round. No mesh gets more nodes than it has vertices."""
     stiffness: float = Field(1.0, gt=0)
-    """A factor on every round's. Raise it for thick slices or many holes."""
+    """A factor on the resistance to bending. Raise it for thick slices or many holes."""
     fragile_stiffness: float = Field(50.0, ge=1)
     """A further factor at the orbits and the nose, whose thin walls a CT shows with holes."""
     normal_mm: float = Field(1.0, ge=0)

@@ -9,6 +9,7 @@ from pydantic import Field, JsonValue, model_validator
 
 from headsmith.schemas.artifacts import Sha256
 from headsmith.schemas.base import Record
+from headsmith.schemas.ct import CtStage
 from headsmith.schemas.results import RunSummary
 
 FORMAT_VERSION = 1
@@ -109,6 +110,29 @@ class ScanRow(ScanMeasures):
     """`poor_fit` and `damaged`."""
 
 
+class CtRow(Record):
+    """A row of `cts.parquet`."""
+
+    input: str
+    person: str
+    stage: CtStage
+    split: Split
+    folder: str
+    source_sha256: str
+    """Of the volume's files and its landmark file."""
+    quality_ok: bool
+    has_mandible: bool
+    face_median_mm: float
+    bone_median_mm: float
+    bone_matched_share: float
+    """Each of these two is that of the worse bone."""
+    warnings: list[str]
+
+    @property
+    def flags(self) -> list[str]:
+        return [] if self.quality_ok else ["poor_fit"]
+
+
 class PersonRow(Record):
     """A row of `people.parquet`."""
 
@@ -138,6 +162,7 @@ class Change(Record):
     """One difference from the version before."""
 
     subject: Literal["scan", "person"]
+    """A CT counts as a scan."""
     name: str
     change: Literal["added", "changed", "removed", "moved"]
     detail: str = ""
@@ -175,6 +200,7 @@ class DatasetSummary(RunSummary):
     """Why a person's maps could not be made, by name."""
     warned_scans: int
     """How many usable scans have a warning."""
+    cts: list[CtRow] = []
 
 
 class ScanReport(Record):

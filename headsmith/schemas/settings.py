@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from headsmith.schemas.baking import BakeSettings
 from headsmith.schemas.base import Record
+from headsmith.schemas.ct import SkullRegistrationSettings
 from headsmith.schemas.dataset import DatasetSettings
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.detection import DetectionSettings
@@ -56,6 +57,7 @@ class Settings(Record):
     recovery: RecoverySettings = RecoverySettings()
     maps: SkinMapSettings = SkinMapSettings()
     registration: RegistrationSettings = RegistrationSettings()
+    skull_registration: SkullRegistrationSettings = SkullRegistrationSettings()
     baking: BakeSettings = BakeSettings()
     wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
     dataset: DatasetSettings = DatasetSettings()

@@ -65,6 +65,7 @@ class DatasetFolder:
         `model` is the head model's name and folder, and `page` gives a version's own report.
         """
         number, digest = 0, tables.digest
+        sections = SECTIONS | ({"skull_registration"} if tables.cts else set())
         while True:
             versions = list_versions(self.root)
             last, before = self._last_readable(versions)
@@ -84,7 +85,7 @@ class DatasetFolder:
                 people={
                     split: sum(row.split == split for row in tables.people) for split in SPLITS
                 },
-                settings=settings.model_dump(mode="json", include=SECTIONS),
+                settings=settings.model_dump(mode="json", include=sections),
                 tables={name: blob_of(data).sha256 for name, data in files.items()},
                 changes=changes_between(before, tables, set_aside),
             )

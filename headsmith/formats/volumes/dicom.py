@@ -84,7 +84,9 @@ def _one_series(images: list[_Image], number: int | None) -> list[_Image]:
         reader = image.reader
         placed = image.frames > 1 or field(reader, _POSITION)
         if placed and not any(word in field(reader, _IMAGE_TYPE) for word in _NO_SLICES):
-            group = groups.setdefault((field(reader, _SERIES_UID), image.number(_SERIES_NUMBER)), {})
+            group = groups.setdefault(
+                (field(reader, _SERIES_UID), image.number(_SERIES_NUMBER)), {}
+            )
             group[field(reader, _INSTANCE_UID) or image.name, *reader.GetOrigin()] = image
     if not groups:
         raise InputError("none of its DICOM files is a slice with a position")
@@ -128,8 +130,7 @@ def _in_order(images: list[_Image]) -> tuple[list[_Image], Layout]:
             or not np.allclose(image.axes, first.axes, atol=2e-3)
         ):
             raise InputError(
-                "it holds several stacks in one series: "
-                f"{image.name} differs from {first.name} in size or orientation"
+                "it holds several stacks in one series: its slices differ in size or orientation"
             )
     normal = first.axes[0]
     images = sorted(images, key=lambda image: float(image.origin @ normal))
@@ -140,7 +141,9 @@ def _in_order(images: list[_Image]) -> tuple[list[_Image], Layout]:
     _check_gaps(np.diff(origins @ normal), [image for image, _ in frames])
 
     arms = origins - origins[0]
-    along = arms[-1] / np.linalg.norm(arms[-1])  # the table's travel, which a tilted gantry leans to
+    along = arms[-1] / np.linalg.norm(
+        arms[-1]
+    )  # the table's travel, which a tilted gantry leans to
     if np.linalg.norm(np.cross(arms, along), axis=1).max() > _OFF_LINE_MM:
         raise InputError("it holds several stacks in one series: its slices lie on no one line")
     places = (arms @ along, steps[1] * np.arange(rows), steps[0] * np.arange(columns))
@@ -150,9 +153,9 @@ def _in_order(images: list[_Image]) -> tuple[list[_Image], Layout]:
 def _check_gaps(gaps: Float[np.ndarray, " gap"], images: list[_Image]) -> None:
     """A lasting change of spacing is usual in a head CT. A single wide step is not."""
     for index, (gap, pair) in enumerate(zip(gaps, itertools.pairwise(images), strict=True)):
-        between = " and ".join(image.name for image in pair)
+        between = f"slices {index + 1} and {index + 2} of {len(images)}"
         if gap < _SAME_MM:
-            raise InputError(f"it holds several scans in one series: {between} lie at one place")
+            raise InputError(f"it holds several scans in one series: {between} coincide")
         sides = gaps[max(0, index - _NEIGHBOURS) : index], gaps[index + 1 :][:_NEIGHBOURS]
         usual = [float(np.median(side)) for side in sides if len(side)] or [gap]
         before, after = (image.number(_INSTANCE_NUMBER) for image in pair)

@@ -15,7 +15,6 @@ from headsmith.formats.volumes.grid import Volume
 from headsmith.formats.volumes.nifti import GZIP_MAGIC, is_nifti, read_nifti
 from headsmith.store.locations import Location
 
-MOST_FILES = 20_000
 _START_BYTES = 4096
 _DARKEST_HU, _AIR_SHARE = -600, 0.01
 _SOFT_HU, _SOFT_SHARE = (-200, 200), 0.25
@@ -35,8 +34,6 @@ def read_volume(source: str | Path | Location, series: int | None = None) -> Vol
 
 def decode_volume(files: Sequence[SourceFile], series: int | None = None) -> Volume:
     """Files are told by their content. An `InputError` gives only the cause."""
-    if len(files) > MOST_FILES:
-        raise InputError(f"it holds over {MOST_FILES} files: give the folder of one series")
     with tempfile.TemporaryDirectory(prefix="headsmith-") as scratch:
         slices, whole, start = {}, {}, b""
         for number, file in enumerate(files):

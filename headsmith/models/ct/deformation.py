@@ -17,12 +17,16 @@ from scipy.spatial.transform import Rotation
 from headsmith.geometry.clouds import cluster
 from headsmith.geometry.triangles import Points, Triangles, dot
 from headsmith.models.ct.target import Cloud
-from headsmith.schemas.ct import DeformationRound, SkullRegistrationSettings
+from headsmith.schemas.ct import SkullRegistrationSettings
 
 _NODES_A_VERTEX, _LINKS_A_NODE = 4, 6
 _ALONG = 0.02
 """The weight of a match's distance along the surface, beside that across it."""
 _SOLVER_STEPS = 40
+_LINK_MM2 = 2.0
+"""The weight of a link between two nodes, in square millimetres of matched surface."""
+_NODES_MM, _TOLERANCES_MM, _STEPS = (2, 6, 17, 50), (1.5, 3, 5, 8), (3, 6, 8, 8)
+"""With nodes so far apart: the distance at which a match counts a quarter, and a round's steps."""
 
 
 class Pins(NamedTuple):
@@ -31,6 +35,12 @@ class Pins(NamedTuple):
     vertices: Int[np.ndarray, " pin"]
     places: Points
     areas_mm2: Float[np.ndarray, " pin"]
+
+
+class _Plan(NamedTuple):
+    tolerance_mm: float
+    steps: int
+    normal_mm: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +77,11 @@ def deform(
     settings: SkullRegistrationSettings,
 ) -> Points:
     """`stiffness` is a factor on each vertex's resistance to bending."""
-    for each in settings.rounds:
-        graph = Graph.on(vertices, settings.stiffness * stiffness, each.nodes_mm)
-        vertices = _round(graph, vertices, triangles, target, pins, each, settings.normal_mm)
+    for apart_mm in settings.nodes_mm:
+        graph = Graph.on(vertices, _LINK_MM2 * settings.stiffness * stiffness, apart_mm)
+        tolerance_mm, steps = (np.interp(apart_mm, _NODES_MM, v) for v in (_TOLERANCES_MM, _STEPS))
+        plan = _Plan(float(tolerance_mm), round(steps), settings.normal_mm)
+        vertices = _round(graph, vertices, triangles, target, pins, plan)
     return vertices
 
 
@@ -79,13 +91,15 @@ def _round(
     triangles: Triangles,
     target: Cloud,
     pins: Pins,
-    plan: DeformationRound,
-    normal_mm: float,
+    plan: _Plan,
 ) -> Points:
     count, (own, other) = len(graph.nodes), graph.links.T
     turns, shifts = np.tile(np.eye(3), (count, 1, 1)), np.zeros((count, 3))
-    offsets, spans = rest[:, None] - graph.nodes[graph.owners], np.diff(graph.nodes[graph.links], 1, 1)
-    firmness = np.sqrt(plan.stiffness_mm2 * graph.stiffness)[:, None]
+    offsets, spans = (
+        rest[:, None] - graph.nodes[graph.owners],
+        np.diff(graph.nodes[graph.links], 1, 1),
+    )
+    firmness = np.sqrt(graph.stiffness)[:, None]
     # Coarse nodes need few matches.
     every = max(1, len(rest) // (30 * count + 1500))
     used = np.union1d(np.arange(0, len(rest), every), pins.vertices)
@@ -104,7 +118,7 @@ def _round(
         source = Cloud(vertices[used], whole.normals[used], every * whole.areas_mm2[used])
         found, sure = target.nearest(source.points, source.normals, plan.tolerance_mm)
         roots, gaps = _distance_terms(source, target.only(found), sure, backwards, pins, plan)
-        tilt = normal_mm * np.sqrt(sure * source.areas_mm2)[:, None]
+        tilt = plan.normal_mm * np.sqrt(sure * source.areas_mm2)[:, None]
         normals = np.broadcast_to(source.normals[:, None], arms[used].shape)
         reach = np.einsum("lab,lkb->lka", turns[own], spans)
         bent = (reach - spans)[:, 0] + shifts[own] - shifts[other]
@@ -129,7 +143,7 @@ def _distance_terms(
     sure: Float[np.ndarray, " vertex"],
     backwards: Cloud,
     pins: Pins,
-    plan: DeformationRound,
+    plan: _Plan,
 ) -> tuple[Float[np.ndarray, "vertex 3 3"], Points]:
     """Both ways of the chamfer distance and the landmarks, as |root @ move - gap|² a vertex."""
     count = len(source.points)

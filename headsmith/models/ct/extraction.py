@@ -49,7 +49,9 @@ class Extraction:
         arrays = safetensors.numpy.load(data)
         parts = {
             name: Shell(
-                arrays[f"{name}/vertices"].astype(float), arrays[f"{name}/triangles"].astype(int), arrays[f"{name}/on_lid"]
+                arrays[f"{name}/vertices"].astype(float),
+                arrays[f"{name}/triangles"].astype(int),
+                arrays[f"{name}/on_lid"],
             )
             for name in summary.parts
         }
@@ -62,7 +64,9 @@ def extract_skull(volume: Volume) -> Extraction:
     head = HeadVolume.around(volume, frame, HEAD_BOUNDS)
     body, flesh = _body(head)
     cranium, mandible = find_bones(head, body)
-    masks = {"skin": body, "cranium": cranium} | ({} if mandible is None else {"mandible": mandible})
+    masks = {"skin": body, "cranium": cranium} | (
+        {} if mandible is None else {"mandible": mandible}
+    )
     parts = {"skin": shell_of(head.volume, body, SKIN_HU, flesh)}
     parts |= {name: shell_of(head.volume, masks[name], BONE_HU) for name in [*masks][1:]}
     described = {

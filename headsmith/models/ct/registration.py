@@ -92,6 +92,19 @@ def register_skull(
     return RegisteredSkull(vertices, matched, fits, sources)  # type: ignore[arg-type]
 
 
+def refine_skull(
+    template: BoneMesh, bones: Mapping[str, Shell], settings: SkullRegistrationSettings
+) -> BoneMesh:
+    """The last two rounds again, for a registered template that has been subdivided."""
+    finer = settings.model_copy(update={"nodes_mm": settings.nodes_mm[-2:]})
+    vertices = template.vertices.copy()
+    for part in PARTS:
+        (own, mesh), shell = _part_of(template, part), bones[part]
+        target = Cloud.of_outside(shell.vertices, shell.scanned_triangles, 2 * _SAMPLES[part])
+        vertices[own] = _deformed(mesh, target, {}, {}, finer)
+    return dataclasses.replace(template, vertices=vertices)
+
+
 def register_part(
     template: BoneMesh, part: Part, vertices: Points, triangles: Triangles
 ) -> tuple[Points, Bool[np.ndarray, " bone"]]:
@@ -177,7 +190,9 @@ def _measured(
     back = MeshIndex(vertices, mesh.triangles).closest(target.thinned(10_000).points).distances
 
     def described(values: np.ndarray) -> Distances:
-        return Distances(median=np.median(values), mean=values.mean(), p95=np.percentile(values, 95))
+        return Distances(
+            median=np.median(values), mean=values.mean(), p95=np.percentile(values, 95)
+        )
 
     return matched, BoneFit(
         to_bone_mm=described(gaps),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from headsmith.formats.datasets import Tables
-from headsmith.schemas.dataset import Change, PersonRow, ScanRow
+from headsmith.schemas.dataset import Change, CtRow, PersonRow, ScanRow
 
 
 def changes_between(old: Tables, new: Tables, set_aside: Mapping[str, str]) -> list[Change]:
@@ -12,7 +12,7 @@ def changes_between(old: Tables, new: Tables, set_aside: Mapping[str, str]) -> l
 
 
 def _scan_changes(old: Tables, new: Tables, set_aside: Mapping[str, str]) -> Iterator[Change]:
-    before, after = ({row.input: row for row in tables.scans} for tables in (old, new))
+    before, after = ({row.input: row for row in tables.inputs} for tables in (old, new))
     for name in sorted(before | after):
         if name not in before:
             yield Change(subject="scan", name=name, change="added")
@@ -24,8 +24,12 @@ def _scan_changes(old: Tables, new: Tables, set_aside: Mapping[str, str]) -> Ite
             yield Change(subject="scan", name=name, change="changed", detail=detail)
 
 
-def _scan_difference(old: ScanRow, new: ScanRow) -> str | None:
-    distance = f"median distance {old.distance_median_mm:.2f} to {new.distance_median_mm:.2f} mm"
+def _scan_difference(old: ScanRow | CtRow, new: ScanRow | CtRow) -> str | None:
+    was, now = (
+        row.distance_median_mm if isinstance(row, ScanRow) else row.bone_median_mm
+        for row in (old, new)
+    )
+    distance = f"median distance {was:.2f} to {now:.2f} mm"
     if old.source_sha256 != new.source_sha256:
         return f"its files differ; {distance}"
     if old.folder != new.folder:

@@ -22,10 +22,20 @@ from headsmith.models.baking.maps import ScanMaps, read_maps
 from headsmith.models.dataset.skins import read_skin
 from headsmith.models.tension.files import read_wrinkle_maps
 from headsmith.models.tension.maps import Skin, WrinkleMaps
-from headsmith.schemas.dataset import MODEL_FILE, SHAPE_FILE, SPLITS, PersonRow, ScanRow, Split
+from headsmith.schemas.ct import CT_SHAPE_FILE
+from headsmith.schemas.dataset import (
+    MODEL_FILE,
+    SHAPE_FILE,
+    SPLITS,
+    CtRow,
+    PersonRow,
+    ScanRow,
+    Split,
+)
 from headsmith.store.locations import Location
 
 if TYPE_CHECKING:
+    from headsmith.models.ct.shapes import CtShape
     from headsmith.models.head.model import HeadModel
 
 
@@ -64,6 +74,15 @@ class Dataset:
     def people(self, split: Split | None = None) -> list[PersonRow]:
         wanted = _splits(split)
         return [row for row in self._tables.people if row.split in wanted]
+
+    def cts(self, split: Split | None = None) -> list[CtRow]:
+        wanted = _splits(split)
+        return [row for row in self._tables.cts if row.split in wanted]
+
+    def anatomy(self, ct: CtRow) -> "CtShape":
+        from headsmith.models.ct.shapes import CtShape
+
+        return CtShape.from_bytes(self._read(f"{ct.folder}/{CT_SHAPE_FILE}"))
 
     def model(self) -> "HeadModel":
         """The one that the scans were registered to, with its triangles, UVs and regions."""

@@ -34,9 +34,9 @@ def split_warnings(
     if moved := [each.name for each in changes if each.change == "moved"]:
         yield f"The settings moved people, whom an older model may have seen: {_some(moved)}."
     owners: dict[str, set[str]] = {}
-    for row in tables.scans:
+    for row in tables.inputs:
         owners.setdefault(row.source_sha256, set()).add(row.person)
-    if twice := [row.input for row in tables.scans if len(owners[row.source_sha256]) > 1]:
+    if twice := [row.input for row in tables.inputs if len(owners[row.source_sha256]) > 1]:
         yield f"One scan is filed under several people, and can leak across splits: {_some(twice)}."
     present = {folded_name(row.person) for row in tables.people}
     if absent := [

@@ -1,0 +1,1 @@
+"""Learning the joint model of skull and skin from registered CTs and scans."""
