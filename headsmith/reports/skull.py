@@ -88,7 +88,7 @@ def view(
         if not is_clear
         else model.material_mask("skin")
     )
-    front, facing, covered = _shaded(skin, model.triangles[shown], tint, camera, size)
+    front, facing, covered = shaded(skin, model.triangles[shown], tint, camera, size)
     behind, opacity = background, covered
     if is_clear:
         colours = (
@@ -98,7 +98,7 @@ def view(
         )
         teeth = model.triangles[_teeth(model)[model.triangles].all(1)] + len(bones)
         triangles = torch.cat([model.skull.triangles, teeth])
-        bone, _, is_bone = _shaded(
+        bone, _, is_bone = shaded(
             torch.cat([bones, skin]), triangles, torch.cat([colours, tint]), camera, size
         )
         behind = torch.lerp(background, bone, is_bone)
@@ -139,7 +139,7 @@ def _teeth(model: HeadModel) -> Tensor:
 
 
 @torch.no_grad()
-def _shaded(
+def shaded(
     vertices: Float[Tensor, "vertex 3"],
     triangles: Int[Tensor, "triangle 3"],
     colours: Float[Tensor, "vertex 3"],

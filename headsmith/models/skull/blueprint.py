@@ -14,6 +14,7 @@ Proportions = Mapping[str, Tensor]
 
 JOINT_GAP_MM = 2.0
 """Between the two bones, at the condyles and the teeth."""
+ORBIT_WALL_MM = 2.0
 ARCH = ("incisor", "canine", "premolar", "molar")
 ORBIT_RIM = (
     *("rim_inner", "rim_upper_inner", "rim_upper", "rim_upper_outer"),
@@ -82,6 +83,10 @@ def cranium(points: Points, sizes: Proportions) -> Field:
         between("rim_lower_outer", "rim_outer", "jugal"),
         between("rim_lower_outer", "malar", "rim_lower"),
         between("buttress", "malar", "rim_lower"),
+        between("jugal", "malar", "arch"),
+        between("rim_upper", "rim_upper_outer", "temple"),
+        between("rim_outer", "rim_upper_outer", "temple"),
+        *(between(*ORBIT_RIM[k : k + 2], "orbit_floor") for k in (4, 5, 6)),
         through(*CHEEK_ARCH),
     )
     nose = joined(
@@ -93,11 +98,13 @@ def cranium(points: Points, sizes: Proportions) -> Field:
         between("aperture_upper", "rim_lower_inner", "aperture_side"),
     )
     teeth, gum = _row(sizes, "upper_"), _row(sizes, "upper_gum_")
-    jaw = joined(5, carved(4, core, egg(at, sizes["palate"])), rod(at, *gum))
+    above = [sizes[name] for name in ("aperture_lower", "aperture_side", "buttress", "pterygoid")]
+    jaw = joined(4, carved(4, core, egg(at, sizes["palate"])), wall(at, above, gum))
     solid = joined(
         5,
         joined(1.5, jaw, wall(at, teeth, gum)),
         joined(2, through(*ORBIT_RIM, ORBIT_RIM[0]), cheek, nose),
+        rod(at, sizes["orbit"] - at.new_tensor([-1, 0, 12, 0]), sizes["orbit_apex"]) - ORBIT_WALL_MM,
         through("glabella", "rim_upper_inner"),
         through("pterygoid", "pterygoid_root"),
         through("mastoid", "mastoid_tip"),
