@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from headsmith.cli import evaluate, models, store, train
+from headsmith.cli import evaluate, models, skull, store, train
 from headsmith.cli.animate import animate
 from headsmith.cli.label import label
 from headsmith.cli.options import (
@@ -34,6 +34,7 @@ app.add_typer(models.app, name="models")
 app.add_typer(store.app, name="store")
 app.add_typer(train.app, name="train")
 app.add_typer(evaluate.app, name="evaluate")
+app.add_typer(skull.app, name="skull")
 
 
 class Faces(StrEnum):

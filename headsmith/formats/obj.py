@@ -37,10 +37,11 @@ def encode_bare(
     vertices: Float[np.ndarray, "vertex 3"],
     triangles: Int[np.ndarray, "triangle 3"],
     colours: Float[np.ndarray, "vertex 3"] | None = None,
+    decimals: int = 4,
 ) -> bytes:
     """Vertices and faces, with no material."""
     rows = vertices if colours is None else np.c_[vertices, colours]
-    points = _lines("v" + " %.4f" * rows.shape[1], rows)
+    points = _lines("v" + f" %.{decimals}f" * rows.shape[1], rows)
     return (points + _lines("f %d %d %d", triangles + 1)).encode()
 
 

@@ -12,7 +12,7 @@ from headsmith.models.ct.surfaces import Shell
 from headsmith.models.skull.template import BoneMesh
 from headsmith.render.cameras import Cameras
 from headsmith.reports.skull import BACKGROUND, BONE, MARKED, SKIN, captioned
-from headsmith.reports.skull import _shaded as shaded
+from headsmith.reports.skull import shaded as shaded
 
 PANEL_PX, SPAN_MM, CENTRE = 440, 270.0, (0.0, 35.0, 12.0)
 SIDES = {"From the front": (0.0, 0.0), "From the left": (90.0, 0.0), "From below": (25.0, -55.0)}

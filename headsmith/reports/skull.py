@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int, UInt8
 from PIL import Image, ImageDraw, ImageFont
+from scipy.ndimage import uniform_filter
 from torch import Tensor
 from torch.nn.functional import normalize
 
@@ -36,6 +37,8 @@ class Panel:
     head: Anatomy
     bone_colours: Float[Tensor, "bone 3"] | None = None
     skin_colours: Float[Tensor, "vertex 3"] | None = None
+    prop: tuple[Float[Tensor, "point 3"], Int[Tensor, "triangle 3"]] | None = None
+    """Another object in the picture."""
 
 
 def see_through(
@@ -76,19 +79,19 @@ def view(
     """Clear skin is most opaque at its outline, as glass is."""
     assert model.skull is not None
     (skin, bones), size = panel.head, 2 * size_px
-    background = torch.tensor(BACKGROUND) / 255
-    tint = (
-        torch.tensor(SKIN).repeat(len(skin), 1)
-        if panel.skin_colours is None
-        else panel.skin_colours.clone()
-    )
+    background, tint = torch.tensor(BACKGROUND) / 255, torch.tensor(SKIN).repeat(len(skin), 1)
+    if panel.skin_colours is not None:
+        tint = panel.skin_colours.clone()
     tint[model.triangles[model.material_mask("eyes", "mouth")]] = torch.tensor(TEETH)
-    shown = (
-        model.material_mask("skin", "eyes", "mouth")
-        if not is_clear
-        else model.material_mask("skin")
-    )
-    front, facing, covered = shaded(skin, model.triangles[shown], tint, camera, size)
+    shown = model.triangles[model.material_mask("skin")] if is_clear else model.triangles
+    points, paint = skin, tint
+    if panel.prop is not None:
+        points, shown = (
+            torch.cat([skin, panel.prop[0]]),
+            torch.cat([shown, panel.prop[1] + len(skin)]),
+        )
+        paint = torch.cat([tint, torch.tensor(MARKED[1]).expand_as(panel.prop[0])])
+    front, facing, covered = shaded(points, shown, paint, camera, size)
     behind, opacity = background, covered
     if is_clear:
         colours = (
@@ -166,8 +169,6 @@ def shaded(
 
 def _openness(depth: Float[Tensor, "size size 1"], covered: Tensor) -> Float[Tensor, "size size 1"]:
     """Darker where the surface lies behind its surroundings, so that orbits read as hollows."""
-    from scipy.ndimage import uniform_filter
-
     mask, own = covered.float().numpy(), depth[..., 0].numpy()
     around = uniform_filter(own, len(own) // 7) / uniform_filter(mask, len(own) // 7).clip(1e-3)
     return torch.from_numpy(1 - 0.65 * ((own - around - 2) / 22).clip(0, 1))[..., None]

@@ -15,6 +15,7 @@ from headsmith.schemas.recovery import RecoverySettings
 from headsmith.schemas.registration import RegistrationSettings
 from headsmith.schemas.registry import ModelChoices
 from headsmith.schemas.skin import SkinMapSettings
+from headsmith.schemas.skull import TissueSettings
 from headsmith.schemas.synth import SynthSettings
 from headsmith.schemas.tension import WrinkleMapSettings
 
@@ -62,6 +63,7 @@ class Settings(Record):
     wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
     dataset: DatasetSettings = DatasetSettings()
     synth: SynthSettings = SynthSettings()
+    tissue: TissueSettings = TissueSettings()
 
     @property
     def has_pores(self) -> bool:

@@ -6,6 +6,7 @@ from headsmith.schemas.base import Record
 
 ESTIMATE = "Estimate, not for clinical or forensic use"
 """The label of every skull that is not from a CT."""
+RECORD_FILE, PREVIEW_FILE = "skull.json", "preview.png"
 
 
 class TissueSettings(Record):

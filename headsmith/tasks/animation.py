@@ -53,6 +53,17 @@ def check_folders(head: Location, out: Location) -> None:
 
 def photo_clip(model: "HeadModel", photo: Location, settings: Settings) -> Clip:
     """The expression of a photo's largest face. Its identity is fitted too, and set aside."""
+    picture, faces = photo_with_faces(photo, settings)
+    fit = _fitted(model, picture, faces[0], settings)
+    notes = [f"The photo's fit is poor: {flag.reason}" for flag in fit.quality.flags]
+    if len(faces) > 1:
+        notes.append(f"The photo has {len(faces)} faces, and the largest gave the expression.")
+    weights = model.expression_weights(fit.views[0].expression).numpy().clip(0, 1)
+    return Clip(np.zeros(1), weights[None].astype(float), tuple(notes))
+
+
+def photo_with_faces(photo: Location, settings: Settings) -> tuple[Photo, list[Face]]:
+    """The largest face first. Raises `InputError` if there is none."""
     from headsmith.models.landmarks.faces import find_faces
 
     if not photo.is_web and (photo.info() or {}).get("type") != "file":
@@ -64,12 +75,7 @@ def photo_clip(model: "HeadModel", photo: Location, settings: Settings) -> Clip:
             raise InputError("no face was found")
     except InputError as error:
         raise InputError(f"{photo}: {error}") from error
-    fit = _fitted(model, picture, faces[0], settings)
-    notes = [f"The photo's fit is poor: {flag.reason}" for flag in fit.quality.flags]
-    if len(faces) > 1:
-        notes.append(f"The photo has {len(faces)} faces, and the largest gave the expression.")
-    weights = model.expression_weights(fit.views[0].expression).numpy().clip(0, 1)
-    return Clip(np.zeros(1), weights[None].astype(float), tuple(notes))
+    return picture, faces
 
 
 def write_animation(

@@ -41,7 +41,7 @@ def head_files(model: HeadModel, fit: HeadFit, maps: Mapping[str, bytes]) -> dic
 
 
 def head_objs(
-    model: HeadModel, meshes: Mapping[str, Tensor], has_normal_map: bool
+    model: HeadModel, meshes: Mapping[str, Tensor], has_normal_map: bool, decimals: int = 4
 ) -> dict[str, bytes]:
     """An OBJ file for each of these shapes, by name, and their `head.mtl`."""
     shown = model.material_mask(*OBJ_MATERIALS)
@@ -51,7 +51,7 @@ def head_objs(
     surface = obj.encode_surface(triangles, model.corner_uvs[shown].numpy(), groups)
     # The mouth's vertices come last, so cutting them off renumbers nothing.
     files = {
-        name: obj.encode_obj(vertices[: triangles.max() + 1].numpy(), surface, "head.mtl")
+        name: obj.encode_obj(vertices[: triangles.max() + 1].numpy(), surface, "head.mtl", decimals)
         for name, vertices in meshes.items()
     }
     normal_maps = {"skin": "normal.png"} if has_normal_map else {}

@@ -48,7 +48,10 @@ class Anchors:
         """The thinner the tissue, the more closely the bone follows the skin."""
         envelope, vertices = envelope_of(model), bones.vertices
         hits = envelope.around(skin).index.closest(vertices)
-        corners, starts = envelope.triangles[hits.triangle].ravel(), 3 * np.arange(len(vertices) + 1)
+        corners, starts = (
+            envelope.triangles[hits.triangle].ravel(),
+            3 * np.arange(len(vertices) + 1),
+        )
         shape = len(vertices), envelope.binding.shape[0]
         ties = sparse.csr_array((hits.weights.ravel(), corners, starts), shape) @ envelope.binding
         depths = np.where(envelope.is_end[hits.triangle], np.inf, hits.distances)
@@ -132,7 +135,9 @@ def jaw_rig(
         # A rig that was painted without a mandible leaves the skin over its angle behind.
         own = model.skinning_weights[:, model.joint_names.index("jaw")].double().numpy()
         behind = np.interp(skin[:, 2] - pivot[2], OVER_THE_ANGLE_MM, [1, 0])
-        weights *= behind * np.exp(-((near.clip(10) - 10) / 18) ** 2) * (1 - region(model, "ears"))
+        weights *= (
+            behind * np.exp(-(((near.clip(10) - 10) / 18) ** 2)) * (1 - region(model, "ears"))
+        )
         weights = own + (1 - own) * weights
     rigid = np.flatnonzero(region(model, "lower_teeth") > 0.5)
     poses = np.zeros((len(model.expression_names), 6))

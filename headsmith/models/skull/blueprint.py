@@ -104,7 +104,8 @@ def cranium(points: Points, sizes: Proportions) -> Field:
         5,
         joined(1.5, jaw, wall(at, teeth, gum)),
         joined(2, through(*ORBIT_RIM, ORBIT_RIM[0]), cheek, nose),
-        rod(at, sizes["orbit"] - at.new_tensor([-1, 0, 12, 0]), sizes["orbit_apex"]) - ORBIT_WALL_MM,
+        rod(at, sizes["orbit"] - at.new_tensor([-1, 0, 12, 0]), sizes["orbit_apex"])
+        - ORBIT_WALL_MM,
         through("glabella", "rim_upper_inner"),
         through("pterygoid", "pterygoid_root"),
         through("mastoid", "mastoid_tip"),

@@ -106,7 +106,9 @@ def complete(
     rows = (rows - rows @ rigid @ rigid.T).astype(float)
     normal = rows @ rows.T
 
-    def solved(prior: np.ndarray, start: np.ndarray, variance: float | None) -> tuple[np.ndarray, float]:
+    def solved(
+        prior: np.ndarray, start: np.ndarray, variance: float | None
+    ) -> tuple[np.ndarray, float]:
         scores, noise = start, variance or 1.0
         for _ in range(ROUNDS):
             shape = mean + np.tensordot(scores.astype(np.float32), basis, 1)

@@ -46,18 +46,27 @@ def at_published_depths(model: HeadModel, bones: BoneMesh) -> BoneMesh:
     scalp, teeth = (np.flatnonzero(own) for own in (height > 18, regions["teeth"] > 0.9))
     scalp, teeth = scalp[thinned(vertices[scalp], 16.0)], teeth[thinned(vertices[teeth], 10.0)]
     named = [(k, *PUBLISHED_MM[name]) for name in PUBLISHED_MM for k in _sides(bones, name)]
-    rows = [*((k, mean, spread / 4) for k, mean, spread in named), *((k, SCALP_MM, 0.5) for k in scalp)]
+    rows = [
+        *((k, mean, spread / 4) for k, mean, spread in named),
+        *((k, SCALP_MM, 0.5) for k in scalp),
+    ]
     for _ in range(ROUNDS):
         outside, hits = solid.outside(vertices)
-        thin = np.flatnonzero((-outside < THINNEST_MM - regions["nose"] - 0.2))
+        thin = np.flatnonzero(-outside < THINNEST_MM - regions["nose"] - 0.2)
         thin = thin[np.argsort(-outside[thin])]
-        rows += [(k, THINNEST_MM - regions["nose"][k], 0.3) for k in thin[thinned(vertices[thin], 8.0)]]
+        rows += [
+            (k, THINNEST_MM - regions["nose"][k], 0.3) for k in thin[thinned(vertices[thin], 8.0)]
+        ]
         sites, wanted, doubts = (np.array(column) for column in zip(*rows, strict=True))
         outwards = unit(vertices - hits.points)[sites] * np.sign(outside[sites, None])
         moves = np.r_[outwards * -(outside[sites] + wanted)[:, None], np.zeros((len(teeth), 3))]
-        field = SmoothField(vertices[np.r_[sites, teeth]], np.r_[doubts, np.full(len(teeth), 0.2)], SCALES)
+        field = SmoothField(
+            vertices[np.r_[sites, teeth]], np.r_[doubts, np.full(len(teeth), 0.2)], SCALES
+        )
         mirror = np.array([-1, 1, 1])
-        vertices = vertices + (field.at(vertices, moves) + mirror * field.at(mirror * vertices, moves)) / 2
+        vertices = (
+            vertices + (field.at(vertices, moves) + mirror * field.at(mirror * vertices, moves)) / 2
+        )
     return dataclasses.replace(bones, vertices=vertices)
 
 

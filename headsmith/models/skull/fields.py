@@ -58,7 +58,9 @@ def thinned(
     return np.array(kept, np.int64)
 
 
-def local_means(points: Points, sites: Points, reach_mm: float, count: int = 12) -> sparse.csr_array:
+def local_means(
+    points: Points, sites: Points, reach_mm: float, count: int = 12
+) -> sparse.csr_array:
     """Rows that average the nearest sites' values, with Gaussian weights."""
     count = min(count, len(sites))
     distances, nearest = KDTree(sites).query(points, list(range(1, count + 1)))

@@ -67,7 +67,9 @@ def measures_mm(skull: Skull, bones: Float[Tensor, "bone 3"]) -> dict[str, float
     return found
 
 
-def edit_traits(model: HeadModel, head: SkulledHead, change: Float[Tensor, " trait"]) -> SkulledHead:
+def edit_traits(
+    model: HeadModel, head: SkulledHead, change: Float[Tensor, " trait"]
+) -> SkulledHead:
     """The traits' offsets are added to the head's own skin, which so keeps its detail."""
     skull, (skin, bones) = skull_of(model), head.anatomy
     skin = skin + torch.tensordot(change, skull.trait_skin_basis, dims=1)

@@ -78,7 +78,9 @@ class _Script:
             return 0.0
         share = time_s / self.shake_s
         swell = np.sin(np.pi * min(0.5, 1.5 * share, 1.5 * (1 - share))) ** 2
-        return float(np.radians(self.settings.shake_deg) * swell * np.sin(2 * np.pi * SHAKES * share))
+        return float(
+            np.radians(self.settings.shake_deg) * swell * np.sin(2 * np.pi * SHAKES * share)
+        )
 
     def ball(self, time_s: float) -> Float[np.ndarray, " 3"]:
         nearness = np.sin(np.pi * np.clip((time_s - self.push_starts_s) / PUSH_S, 0, 1)) ** 2
@@ -118,9 +120,14 @@ def simulate(
 ) -> Motion:
     settings, skin = settings or TissueSettings(), as_arrays(head)[0]
     bones = bone_mesh(skull_of(model), head.bones)
-    tissue, skull = build_tissue(model, skin, bones, settings.spacing_mm), Solid(bones.vertices, bones.triangles)
+    tissue, skull = (
+        build_tissue(model, skin, bones, settings.spacing_mm),
+        Solid(bones.vertices, bones.triangles),
+    )
     script, beat_s = _Script.of(model, skin, skull, settings), 1 / (FPS * DRIVES_PER_FRAME)
-    wave_speed = np.sqrt((settings.bulk_modulus_pa + 5 * settings.shear_modulus_pa) / DENSITY_G_PER_MM3)
+    wave_speed = np.sqrt(
+        (settings.bulk_modulus_pa + 5 * settings.shear_modulus_pa) / DENSITY_G_PER_MM3
+    )
     steps = int(np.ceil(beat_s * wave_speed / (COURANT * settings.spacing_mm)))
     pivot = (bones.point("condyle_left") + bones.point("condyle_right")) / 2 - [0, 0, 13]
     solver = Solver(tissue, settings, beat_s / steps, pivot, _carried(model, skin, tissue), device)
@@ -133,7 +140,9 @@ def simulate(
     for frame_s in times:
         moved = solver.offsets
         if not np.abs(moved).max() < 100:
-            raise HeadsmithError("The tissue tore. Make it stiffer, or the shake or the push gentler.")
+            raise HeadsmithError(
+                "The tissue tore. Make it stiffer, or the shake or the push gentler."
+            )
         frames.append(_around_ball(skin, tissue.embedding @ moved, script.ball(frame_s), radius_mm))
         volumes.append(tissue.volumes(moved))
         clearance_mm = surface.clearance_mm(np.r_[moved[is_free], frames[-1][outer]], clearance_mm)
@@ -141,13 +150,22 @@ def simulate(
             before, yaw, after = (script.yaw(now + k * beat_s) for k in (-1, 0, 1))
             spin, spin_up = (after - before) / (2 * beat_s), (after - 2 * yaw + before) / beat_s**2
             ball = script.ball(now)
-            solver.drive(spin * up, spin_up * up, ball, (script.ball(now + beat_s) - ball) / beat_s, radius_mm)
+            solver.drive(
+                spin * up,
+                spin_up * up,
+                ball,
+                (script.ball(now + beat_s) - ball) / beat_s,
+                radius_mm,
+            )
             reach_mm = is_free * (0.5 + 2 * beat_s * np.linalg.norm(solver.speeds, axis=1))
             solver.fence(*nodes.planes(solver.offsets, reach_mm))
             solver.run(steps)
 
     offsets, sizes = np.array(frames, np.float32), np.array(volumes)
-    travel, local_change = np.linalg.norm(offsets, axis=2).max(1), _local_change(tissue, sizes / rest_volumes)
+    travel, local_change = (
+        np.linalg.norm(offsets, axis=2).max(1),
+        _local_change(tissue, sizes / rest_volumes),
+    )
     measures = {
         "tetrahedra": len(rest_volumes),
         "volume_ml": rest_volumes.sum() / 1000,

@@ -77,7 +77,9 @@ def build_tissue(model: HeadModel, skin: Points, bones: BoneMesh, spacing_mm: fl
     nose = region(model, "nose")[outer[KDTree(skin[outer]).query(middles[kept])[1]]]
     embedding = _embedding(model, skin, nodes[used], leads, spacing_mm)
     stiffening = 1 + (NOSE_STIFFENING - 1) * nose**2
-    return Tissue(nodes[used], compact.reshape(-1, 4), bone[used], is_held[used], stiffening, embedding)
+    return Tissue(
+        nodes[used], compact.reshape(-1, 4), bone[used], is_held[used], stiffening, embedding
+    )
 
 
 def _between(head: Solid, skull: Solid, floor: float, spacing_mm: float) -> Points:

@@ -73,7 +73,9 @@ def _stress(
     volume = materials[index][0]
     shear = materials[index][1]
     tension = bulk * swelling + shear * (OWN_BULK * (wp.dot(strain[0], cofactors[0]) - 1.0) - 1.0)
-    pulls = wp.transpose(gradients[index]) * (strain * (volume * shear) + cofactors * (volume * tension))
+    pulls = wp.transpose(gradients[index]) * (
+        strain * (volume * shear) + cofactors * (volume * tension)
+    )
     wp.atomic_add(forces, own[0], pulls[0] + pulls[1] + pulls[2])
     for k in range(3):
         wp.atomic_sub(forces, own[k + 1], pulls[k])
@@ -142,7 +144,9 @@ class Solver:
         # A node that is too light for the time step gets more inertia, but feels no more load.
         true_masses = DENSITY_G_PER_MM3 * shares
         stiffness = _stiffness(corners, volumes, gradients, shear, bulk, shares)
-        masses = stiffness / 3 if step_s is None else np.maximum(true_masses, stiffness * step_s**2 / 3)
+        masses = (
+            stiffness / 3 if step_s is None else np.maximum(true_masses, stiffness * step_s**2 / 3)
+        )
         is_free = ~tissue.is_held
         self.added_mass = float(masses[is_free].sum() / true_masses[is_free].sum() - 1)
         kept = 1 - SETTLING_DAMPING if step_s is None else np.exp(-settings.damping_per_s * step_s)
@@ -150,7 +154,10 @@ class Solver:
         self._places = self._tensor(self._rest)
         self._speeds, forces = self._tensor(np.zeros((2, count, 3)))
         self._clocks, current = self._tensor(np.zeros((2, count)))
-        self._planes, self._drive = self._tensor(np.zeros((count, 4))), self._tensor(np.zeros((5, 3)))
+        self._planes, self._drive = (
+            self._tensor(np.zeros((count, 4))),
+            self._tensor(np.zeros((5, 3))),
+        )
         indices = torch.tensor(corners, dtype=torch.int32, device=device)
         fixed = map(self._tensor, (gradients, np.c_[volumes, shear]))
         inertia = self._tensor(np.c_[is_free / masses, carried * true_masses])

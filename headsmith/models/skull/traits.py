@@ -75,7 +75,9 @@ def skin_moves(
     settings, skin = settings or TissueSettings(), model.template.double().numpy()
     tissue = build_tissue(model, skin, bones, settings.spacing_mm)
     solver, attached = Solver(tissue, settings), (tissue.bone >= 0)[:, None]
-    offsets = np.stack([tissue.embedding @ solver.settle(own[tissue.bone] * attached) for own in moves])
+    offsets = np.stack(
+        [tissue.embedding @ solver.settle(own[tissue.bone] * attached) for own in moves]
+    )
     mouth = model.triangles[model.material_mask("mouth")].unique().numpy()
     for is_lower in (False, True):
         teeth, jaw = mouth[(jaw_weights[mouth] > 0.5) == is_lower], bones.is_mandible == is_lower
