@@ -194,7 +194,8 @@ def lipo(
             yield f"{change}, by the usual lipo map."
         else:
             seen = record["seen_mm"]
-            yield f"{change}, by a map from {len(seen)} faces that span {max(seen) - min(seen):.1f} mm."
+            span_mm = max(seen) - min(seen)
+            yield f"{change}, by a map from {len(seen)} faces that span {span_mm:.1f} mm."
 
     flags = {"method": method, "model": model, "store": store, "device": device}
     _run("lipo", out, config, flags, use, lines)
@@ -227,8 +228,8 @@ def simulate(
             f"{own['shake_mm']:.1f} mm in the shake and {own['push_mm']:.1f} mm in the push."
         )
         yield (
-            f"The volume stayed within {own['volume_change']:.2%}, the tissue came no nearer to the "
-            f"bone than {own['least_bone_distance_mm']:.1f} mm, and it ended "
+            f"The volume stayed within {own['volume_change']:.2%}, the tissue came no nearer to "
+            f"the bone than {own['least_bone_distance_mm']:.1f} mm, and it ended "
             f"{own['final_offset_mm']:.2f} mm from rest."
         )
 

@@ -62,7 +62,7 @@ class Scene:
     def animate(
         self, name: str, times_s: np.ndarray, tracks: dict[tuple[int, str], np.ndarray]
     ) -> None:
-        """Each track is a node's `weights`, `rotation` or `translation`, with a row for each time."""
+        """Each track is a node's `weights`, `rotation` or `translation`, a row for each time."""
         times = self._accessor(times_s.astype("<f4"))
         samplers, channels = [], []
         for (node, path), rows in tracks.items():

@@ -1,22 +1,25 @@
 """Pictures in which the skull shows through the skin."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import io
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Float, Int
 from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import uniform_filter
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from headsmith.formats.images import png_bytes
+from headsmith.formats.images import Pixels, png_bytes
 from headsmith.geometry.surface import vertex_normals
+from headsmith.models.head.materials import MATERIAL_MAPS
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import Anatomy
 from headsmith.render.cameras import Cameras
-from headsmith.render.rasterise import rasterise
+from headsmith.render.rasterise import Fragments, rasterise
+from headsmith.render.shading import sample_texture
 from headsmith.schemas.skull import ESTIMATE
 
 BACKGROUND, INK = (24, 27, 33), (235, 235, 235)
@@ -24,7 +27,9 @@ SKIN, BONE, TEETH = (0.86, 0.62, 0.52), (0.95, 0.92, 0.82), (1.0, 1.0, 1.0)
 MARKED = ((0.35, 0.68, 1.0), (1.0, 0.66, 0.25))
 """For bone that is set apart from the rest: blue, then orange."""
 YAWS_DEG = (0.0, 40.0, 90.0)
-TEXT_PX = 26
+PANEL_PX, TEXT_PX, TEXTURE_PX = 400, 26, 1024
+TEXTURE_GAIN = 1.15
+"""The shading only darkens."""
 LAMP = (-0.35, -0.5, -0.8)
 """Towards it, in the camera's frame."""
 
@@ -39,6 +44,8 @@ class Panel:
     skin_colours: Float[Tensor, "vertex 3"] | None = None
     prop: tuple[Float[Tensor, "point 3"], Int[Tensor, "triangle 3"]] | None = None
     """Another object in the picture."""
+    textures: Mapping[str, Tensor] = field(default_factory=dict)
+    """By material, in place of the plain colours. They do not go with a prop."""
 
 
 def see_through(
@@ -49,65 +56,64 @@ def see_through(
     return picture(model, panels, ESTIMATE if estimate else "")
 
 
-def picture(
-    model: HeadModel, panels: Sequence[Panel], footer: str = ESTIMATE, size_px: int = 400
-) -> bytes:
+def picture(model: HeadModel, panels: Sequence[Panel], footer: str = ESTIMATE) -> bytes:
     """A column for each head: its skin, then the bone through it. One head gets a row instead."""
-    views = [(YAWS_DEG[1], False), *((yaw, True) for yaw in YAWS_DEG)]
-    size_px = size_px if len(panels) < 4 else size_px * 3 // 4
-    tiles = [
-        [
-            view(model, panel, camera_for(panels[0].head, size_px, yaw), size_px, clear)
-            for yaw, clear in views
-        ]
-        for panel in panels
-    ]
+    size_px, tiles = PANEL_PX if len(panels) < 4 else PANEL_PX * 3 // 4, []
+    cameras = [camera_for(panels[0].head, size_px, yaw) for yaw in YAWS_DEG]
+    for panel in panels:
+        opaque, clear = zip(*(views(model, panel, own, size_px) for own in cameras), strict=True)
+        tiles.append([opaque[1], *clear])
     columns = [np.hstack(own) if len(panels) == 1 else np.vstack(own) for own in tiles]
     return png_bytes(captioned(columns, [panel.title for panel in panels], footer))
 
 
 def camera_for(head: Anatomy, size_px: int, yaw_deg: float) -> Cameras:
-    """For `view`, which draws at twice the size."""
+    """For `views`, which draws at twice the size."""
     low, high = head.bones.amin(0), head.bones.amax(0)
     span_mm = 1.3 * float((high - low).max())
     return Cameras.looking_at((low + high) / 2, 2 * size_px, span_mm, yaw_deg, orthographic=True)
 
 
-def view(
-    model: HeadModel, panel: Panel, camera: Cameras, size_px: int, is_clear: bool = True
-) -> UInt8[np.ndarray, "size size 3"]:
-    """Clear skin is most opaque at its outline, as glass is."""
+def views(model: HeadModel, panel: Panel, camera: Cameras, size_px: int) -> list[Pixels]:
+    """With opaque skin, and with clear skin, which is most opaque at its outline, as glass is."""
     assert model.skull is not None
     (skin, bones), size = panel.head, 2 * size_px
-    background, tint = torch.tensor(BACKGROUND) / 255, torch.tensor(SKIN).repeat(len(skin), 1)
-    if panel.skin_colours is not None:
-        tint = panel.skin_colours.clone()
+    tint = torch.tensor(SKIN).repeat(len(skin), 1)
+    tint = tint if panel.skin_colours is None else panel.skin_colours.clone()
     tint[model.triangles[model.material_mask("eyes", "mouth")]] = torch.tensor(TEETH)
-    shown = model.triangles[model.material_mask("skin")] if is_clear else model.triangles
-    points, paint = skin, tint
+    points, shown, colours = skin, model.triangles, tint
     if panel.prop is not None:
-        points, shown = (
-            torch.cat([skin, panel.prop[0]]),
-            torch.cat([shown, panel.prop[1] + len(skin)]),
-        )
-        paint = torch.cat([tint, torch.tensor(MARKED[1]).expand_as(panel.prop[0])])
-    front, facing, covered = shaded(points, shown, paint, camera, size)
-    behind, opacity = background, covered
-    if is_clear:
-        colours = (
-            torch.tensor(BONE).expand_as(bones)
-            if panel.bone_colours is None
-            else panel.bone_colours
-        )
-        teeth = model.triangles[_teeth(model)[model.triangles].all(1)] + len(bones)
-        triangles = torch.cat([model.skull.triangles, teeth])
-        bone, _, is_bone = shaded(
-            torch.cat([bones, skin]), triangles, torch.cat([colours, tint]), camera, size
-        )
-        behind = torch.lerp(background, bone, is_bone)
-        opacity = covered * (0.42 - 0.24 * is_bone + 0.5 * (1 - facing) ** 3)
-    pixels = (255 * torch.lerp(behind, front, opacity).clamp(0, 1)).byte().numpy()
-    return np.asarray(Image.fromarray(pixels).reduce(2))
+        points = torch.cat([skin, panel.prop[0]])
+        shown = torch.cat([shown, panel.prop[1] + len(skin)])
+        colours = torch.cat([tint, torch.tensor(MARKED[1]).expand_as(panel.prop[0])])
+
+    def textured(pixels: Fragments, plain: Tensor) -> Tensor:
+        for material, texture in panel.textures.items():
+            own = model.material_mask(material)[pixels.triangle]
+            plain[own] = sample_texture(texture, pixels.of_corners(model.corner_uvs)[own])
+        return plain
+
+    front, facing, covered = shaded(points, shown, colours, camera, size, textured)
+    colours = torch.tensor(BONE).expand_as(bones)
+    colours = torch.cat([colours if panel.bone_colours is None else panel.bone_colours, tint])
+    teeth = model.triangles[_teeth(model)[model.triangles].all(1)] + len(bones)
+    hard = torch.cat([bones, skin]), torch.cat([model.skull.triangles, teeth])
+    bone, _, is_bone = shaded(*hard, colours, camera, size)
+    background = torch.tensor(BACKGROUND) / 255
+    opacity = covered * (0.42 - 0.24 * is_bone + 0.5 * (1 - facing) ** 3)
+    both = background.lerp(front, covered), background.lerp(bone, is_bone).lerp(front, opacity)
+    levels = ((255 * own.clamp(0, 1)).byte().numpy() for own in both)
+    return [np.asarray(Image.fromarray(own).reduce(2)) for own in levels]
+
+
+def textures_of(maps: Mapping[str, bytes]) -> dict[str, Tensor]:
+    """For a `Panel`, from a head folder's files."""
+    found = {}
+    for material in ("skin", "eyes"):
+        with Image.open(io.BytesIO(maps[f"{MATERIAL_MAPS[material]}.png"])) as image:
+            small = image.convert("RGB").resize((TEXTURE_PX, TEXTURE_PX), Image.Resampling.BILINEAR)
+        found[material] = TEXTURE_GAIN * torch.from_numpy(np.array(small)) / 255
+    return found
 
 
 def captioned(columns: Sequence[np.ndarray], titles: Sequence[str], footer: str) -> np.ndarray:
@@ -148,6 +154,7 @@ def shaded(
     colours: Float[Tensor, "vertex 3"],
     camera: Cameras,
     size: int,
+    repaint: Callable[[Fragments, Tensor], Tensor] | None = None,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Colour, how squarely the surface faces the camera, and what is covered."""
     screen = camera.project(vertices[None])
@@ -156,14 +163,10 @@ def shaded(
     values = pixels.of_vertices(torch.cat([turned, colours, screen[0, :, 2:]], 1)[None])
     normals, depth = normalize(values[:, :3], dim=1), values[:, 6:]
     facing = normals[:, 2:].abs()
-    lit = (
-        0.18
-        + 0.22 * facing
-        + 0.62 * (normals @ normalize(torch.tensor(LAMP), dim=0)).clamp(min=0)[:, None]
-    )
-    shading = pixels.image(values[:, 3:6] * lit)[0] * _openness(
-        pixels.image(depth)[0], pixels.covered[0]
-    )
+    lamp = (normals @ normalize(torch.tensor(LAMP), dim=0)).clamp(min=0)[:, None]
+    colour = values[:, 3:6] if repaint is None else repaint(pixels, values[:, 3:6])
+    shading = pixels.image(colour * (0.18 + 0.22 * facing + 0.62 * lamp))[0]
+    shading *= _openness(pixels.image(depth)[0], pixels.covered[0])
     return shading, pixels.image(facing)[0], pixels.covered[0, ..., None].float()
 
 

@@ -14,10 +14,10 @@ from headsmith.models.head.skull import Anatomy
 from headsmith.models.skull.export import sphere
 from headsmith.models.skull.heads import SkulledHead
 from headsmith.models.skull.motion import FPS, Motion
-from headsmith.reports.skull import MARKED, SKIN, Panel, camera_for, captioned, view
+from headsmith.reports.skull import MARKED, SKIN, Panel, camera_for, captioned, views
 from headsmith.schemas.skull import ESTIMATE, PREVIEW_FILE
 
-FILM_PX, STILL_PX, EVERY = 256, 320, 2
+FILM_PX, STILL_PX, EVERY = 224, 320, 2
 SLOWER = 3
 YAW_DEG = 12.0
 BLUEST_MM = 6.0
@@ -31,7 +31,7 @@ def motion_pictures(model: HeadModel, head: SkulledHead, motion: Motion) -> dict
         if during.any() and (name == "Shake" or motion.ball_radius_mm):
             stills[name] = int((travel * during).argmax())
     stills["At the end"] = len(travel) - 1
-    columns = [np.vstack(_views(model, head, motion, k, STILL_PX)) for k in stills.values()]
+    columns = [np.vstack(_frame(model, head, motion, k, STILL_PX)) for k in stills.values()]
     titles = [
         f"{name}, {motion.times_s[k]:.2f} s: {travel[k]:.1f} mm" for name, k in stills.items()
     ]
@@ -39,7 +39,7 @@ def motion_pictures(model: HeadModel, head: SkulledHead, motion: Motion) -> dict
     title = [f"{SLOWER} times slower. Blue skin has moved over the bone."]
     frames = [
         Image.fromarray(
-            captioned([np.hstack(_views(model, head, motion, k, FILM_PX))], title, ESTIMATE)
+            captioned([np.hstack(_frame(model, head, motion, k, FILM_PX))], title, ESTIMATE)
         )
         for k in range(0, len(travel), EVERY)
     ]
@@ -60,7 +60,7 @@ def motion_pictures(model: HeadModel, head: SkulledHead, motion: Motion) -> dict
     }
 
 
-def _views(
+def _frame(
     model: HeadModel, head: SkulledHead, motion: Motion, frame: int, size_px: int
 ) -> list[np.ndarray]:
     """Opaque and clear."""
@@ -81,4 +81,4 @@ def _views(
         ball = torch.from_numpy(motion.ball[frame] + motion.ball_radius_mm * points).float()
         panel = dataclasses.replace(panel, prop=(ball, torch.from_numpy(triangles)))
     camera = camera_for(head.anatomy, size_px, YAW_DEG)
-    return [view(model, panel, camera, size_px, is_clear) for is_clear in (False, True)]
+    return views(model, panel, camera, size_px)

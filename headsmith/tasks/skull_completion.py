@@ -28,6 +28,8 @@ SIZES = (0.7, 1.35)
 LEAST_MATCHED, WORST_FIT_MM = 0.3, 4.0
 SAME_FRAME_MM = 15.0
 """A bone that lies this near its place under a scan is taken to be in the scan's frame."""
+TEETH_SHARE = 0.05
+"""Teeth are often lost, so the dental ridges count for little."""
 SHOWN_VARIANTS = 4
 
 
@@ -119,7 +121,7 @@ def _registered(
     return (
         part,
         bones,
-        matched * 1.0,
+        matched * (1 - (1 - TEETH_SHARE) * template.regions.get("teeth", 0.0)),
         to_file,
         [f"The bone is taken to be in {unit}."] * (unit != "millimetres"),
     )

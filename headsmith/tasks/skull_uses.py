@@ -20,7 +20,7 @@ from headsmith.models.skull.export import head_folder, motion_glbs
 from headsmith.models.skull.heads import SkulledHead
 from headsmith.models.skull.motion import FPS, simulate
 from headsmith.models.tension.resampling import as_levels, painted
-from headsmith.reports.skull import MARKED, SKIN, Panel, marked, picture
+from headsmith.reports.skull import MARKED, SKIN, Panel, marked, picture, textures_of
 from headsmith.reports.skull_motion import motion_pictures
 from headsmith.schemas.skull import ESTIMATE, PREVIEW_FILE, RECORD_FILE, TissueSettings
 from headsmith.tasks.skull_sources import Source
@@ -86,7 +86,12 @@ def fuse(upper: Source, lower: Source) -> Result:
     fused = heads.fuse(model, first, second)
     panels = [
         Panel("The upper skull's head", first.anatomy, marked(~jaw)),
-        Panel("The mandible's head", second.anatomy, marked(0 * jaw, jaw)),
+        Panel(
+            "The mandible's head",
+            second.anatomy,
+            marked(0 * jaw, jaw),
+            textures=textures_of(lower.maps()),
+        ),
         Panel("Fused", fused.anatomy, marked(~jaw, jaw)),
     ]
     distances = {
@@ -187,6 +192,13 @@ def _head_result(
     """In the first source's textures and frame."""
     model, to_input = sources[0].model, sources[0].to_input
     files = head_folder(model, head, sources[0].maps(), to_input)
+    own_textures = textures_of(files)
+    panels = [
+        each
+        if each.textures or each.skin_colours is not None
+        else dataclasses.replace(each, textures=own_textures)
+        for each in panels
+    ]
     return Result.of(
         model, head, sources, files | {PREVIEW_FILE: picture(model, panels)}, to_input, **own
     )

@@ -1,4 +1,4 @@
-"""The skull of a head model: bones that share the skin's coefficients, and traits that move both."""
+"""A head model's skull: bones that share the skin's coefficients, and traits that move both."""
 
 import dataclasses
 import json

@@ -126,7 +126,7 @@ def jaw_rig(
     is_mandible: Bool[np.ndarray, " bone"] | Tensor,
     pivot: Float[np.ndarray, " 3"] | Tensor,
 ) -> tuple[Float[Tensor, " vertex"], Float[Tensor, "expression 6"]]:
-    """A `Skull`'s `jaw_weights` and `expression_jaw`, from the model's jaw joint and lower teeth."""
+    """A `Skull`'s `jaw_weights` and `expression_jaw`, from the jaw's joint and the lower teeth."""
     skin, bones, lower = model.template.double().numpy(), np.asarray(bones), np.asarray(is_mandible)
     pivot = np.asarray(pivot, float)
     near, far = (KDTree(bones[part]).query(skin)[0] for part in (lower, ~lower))

@@ -18,11 +18,11 @@ from headsmith.models.skull.default import skull_of, with_skull
 from headsmith.models.skull.fields import SmoothField, thinned
 
 SITE_SPACING_MM = 6.0
-EVIDENCE_SHARE = 0.15
-"""Neighbouring sites miss the model together, so each counts as this much of a measurement."""
+EVIDENCE_SHARE = 0.04
+"""Sites within about 30 mm miss the model together, so each is this much of a measurement."""
 LEAST_NOISE_MM = 0.05
 ROUNDS = 4
-DETAIL_SCALES = ((25.0, 1.0),)
+DETAIL_SCALES = ((30.0, 1.0),)
 
 Weights = Float[np.ndarray, " point"]
 
@@ -152,7 +152,7 @@ def with_given_parts(
     if skin is not None:  # thick or thin tissue must not bend the bones
         sites = sites[sites >= len(model.template)]
     sites = sites[thinned(points[sites], 9.0)]
-    field = SmoothField(points[sites], np.full(len(sites), 0.5), DETAIL_SCALES)
+    field = SmoothField(points[sites], np.ones(len(sites)), DETAIL_SCALES)
     bent = points + field.at(points, (given - points)[sites])
     points = np.where(weights[:, None] > 0, given, bent)
     if skin is not None:

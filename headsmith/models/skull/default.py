@@ -64,7 +64,7 @@ def bone_mesh(skull: Skull, vertices: torch.Tensor | None = None) -> BoneMesh:
 def _default_skull(model: HeadModel) -> Skull:
     builtin, bones = builtin_head(), default_bones()
     if not torch.equal(model.triangles, builtin.triangles):
-        bones = dataclasses.replace(bones, vertices=_carried_over(builtin, bones, model))
+        bones = dataclasses.replace(bones, vertices=carried_over(builtin, bones, model))
         return bind_skull(model, bones, model.template.double().numpy(), "default")
     arrays = shipped_arrays()
     traits = np.zeros((len(arrays["trait_skin_basis"]), *model.template.shape))
@@ -72,7 +72,7 @@ def _default_skull(model: HeadModel) -> Skull:
     return bind_skull(model, bones, builtin.template.double().numpy(), "default", traits)
 
 
-def _carried_over(builtin: HeadModel, bones: BoneMesh, model: HeadModel) -> Points:
+def carried_over(builtin: HeadModel, bones: BoneMesh, model: HeadModel) -> Points:
     """The bones under another topology's template: by the landmarks, then by the nearest skin."""
     names = [name for name in ("mediapipe", "ibug68", "pupils") if name in model.landmarks]
     ours, theirs = (

@@ -62,7 +62,10 @@ def personal_lipo(model: HeadModel, head: Anatomy, others: Sequence[Points]) -> 
     # One photo does not tell a head's size, so the faces are matched where there is no fat.
     firm = region(model, "face") * (1 - usual.weights) ** 4 + 1e-9
     seen = np.stack([Similarity.between(own, skin, firm)(own) - skin for own in others])
-    seen *= (free * np.interp(usual.weights, [0, 0.25], [0, 1]))[:, None]
+    # Fat grows outwards. A photo shows little of the neck, whose changes are mostly the prior's.
+    outwards = unit(usual.offsets)
+    trust = free * np.interp(usual.weights, [0, 0.25], [0, 1]) * (1 - 0.8 * region(model, "neck"))
+    seen = (dot(seen, outwards) * trust)[..., None] * outwards
     weights = np.linalg.norm(seen, axis=2).mean(0)
     if weights.max() < 0.01:
         raise ValueError("the faces are all the same")

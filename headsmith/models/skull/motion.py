@@ -1,4 +1,4 @@
-"""The soft tissue under a shake of the head, and then a push in the cheek (Qiu et al. 2022, 6.5)."""
+"""The soft tissue under a shake of the head, and a push in the cheek (Qiu et al. 2022, 6.5)."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,12 +1,12 @@
 """Explicit finite elements for soft tissue, in the skull's frame.
 
 The material is the stable neo-Hookean one of Smith et al. (2018). Pressure is averaged at the
-nodes (Bonet and Burton 1998), because linear tetrahedra that each keep their own volume cannot bend.
+nodes (Bonet and Burton 1998), because linear tetrahedra that each keep their own volume lock.
 With millimetres, grams and seconds, stresses are in pascals.
 """
 
 # Warp compiles its kernels by its own rules of types.
-# mypy: disable-error-code="arg-type, assignment, attr-defined, call-overload, index, misc, operator"
+# mypy: disable-error-code="arg-type, assignment, attr-defined, index, misc, operator"
 
 from typing import Any
 
@@ -184,7 +184,7 @@ class Solver:
                 launch()
 
     def drive(self, spin: Any, spin_up: Any, ball: Any, ball_speed: Any, radius_mm: float) -> None:
-        """From now on: the skull's angular speed and acceleration, and a ball's centre and speed."""
+        """From now on: the skull's angular speed and acceleration, and a ball's motion."""
         rows = [spin, spin_up, ball - self._pivot, ball_speed, [radius_mm, 0, 0]]
         self._drive.copy_(self._tensor(np.array(rows)))
         self._clocks.zero_()
@@ -216,7 +216,7 @@ def _stiffness(
     bulk: float,
     shares: np.ndarray,
 ) -> Float[np.ndarray, " node"]:
-    """Gershgorin's bound at rest. Explicit steps are stable up to `stiffness * step**2 = 4 * mass`."""
+    """Gershgorin's bound at rest. Steps are stable up to `stiffness * step**2 = 4 * mass`."""
     count = len(shares)
     slopes = np.concatenate([-gradients.sum(2, keepdims=True), gradients], 2).swapaxes(1, 2)
     lengths = np.linalg.norm(slopes, axis=2)
