@@ -92,7 +92,10 @@ class Skull:
         skin, bones = rest
         pivot, lower = self.jaw_pivot(bones), self.regions["mandible"]
         if expression is not None:
-            bones = follow_jaw(bones, lower, pivot, expression @ self.expression_jaw)
+            # A shape moves every face's chin equally far, so it must every mandible's middle.
+            shift = (lower / lower.sum()) @ (bones - self.template)
+            own = self.jaw_pivot(self.template) + shift
+            bones = follow_jaw(bones, lower, own, expression @ self.expression_jaw)
         if jaw is not None:
             skin = skin + torch.tensordot(jaw_features(jaw), self.jaw_correctives, dims=1)
             skin = follow_jaw(skin, self.jaw_weights, pivot, jaw)
