@@ -7,6 +7,7 @@ import types
 from unittest import mock
 
 import numpy as np
+import torch
 from scipy import sparse
 
 from headsmith.formats import obj
@@ -96,3 +97,31 @@ def write_like_ict(model, folder) -> None:
     points = model.landmarks["ibug68"]
     numbers = points.corners[range(68), points.weights.argmax(1)].tolist()
     (folder / "vertex_indices.json").write_text(json.dumps({"idx_to_landmark_verts": numbers}))
+
+
+def like_sculptor(model) -> dict:
+    """With +Z up, indices as floats, quads that repeat a corner, and some arrays as tensors."""
+    skull, turn = model.skull, np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])
+    triangles = model.triangles[model.material_mask("skin", "eyes")].numpy()
+    count, bones = triangles.max() + 1, len(skull.template)
+    weights = np.r_[skull.is_mandible, skull.jaw_weights[:count]]
+    regressor = np.zeros((2, bones + count))
+    regressor[:, [skull.landmarks["condyle_left"], skull.landmarks["condyle_right"]]] = 0.5
+    bends = skull.jaw_correctives[:9, :count].numpy().reshape(3, 3, count, 3)
+    bends = np.einsum("ai,bj,ck,ijvk->abvc", turn, turn, turn, bends, optimize=True)
+    placed = {
+        "template_skull": skull.template,
+        "template_face": model.template[:count],
+        "skull_shape": skull.identity_basis[:IDENTITIES],
+        "face_shape": model.identity_basis[:IDENTITIES, :count],
+        "skull_div": skull.trait_basis[:2],
+        "face_div": skull.trait_skin_basis[:2, :count],
+    }
+    return {name: values.numpy() @ turn.T for name, values in placed.items()} | {
+        "skullmesh_face": skull.triangles.numpy().astype(float),
+        "facialmesh_face": triangles[:, [0, 1, 2, 2]].astype(float),
+        "parents": [-1, 0],
+        "J_reg": regressor,
+        "pose_dir": np.pad(bends, ((0, 0), (0, 0), (bones, 0), (0, 0))).reshape(9, -1),
+        "lbs_weights": torch.tensor(np.stack([1 - weights, weights])).T,
+    }

@@ -1,15 +1,13 @@
 """A source of `PERSON/EXPRESSION.ext`, with the files that users put beside a scan."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from headsmith.formats.ct_folders import split_off_cts
 from headsmith.formats.meshes import OTHER_MESH_SUFFIXES, SCAN_SUFFIXES
-from headsmith.formats.sources import PHOTO_SUFFIXES, SourceFile, list_files
+from headsmith.formats.sources import PHOTO_SUFFIXES, SourceFile
 from headsmith.schemas.dataset import folded_name
-from headsmith.store.locations import Location
 
 _LANDMARKS = re.compile(r"(.+)[._ -]landmarks")
 _CLEANED = re.compile(r"(.+)[._ -]clean(?:ed)?")
@@ -33,18 +31,10 @@ class ListedScan:
         return _stem(self.file).partition("/")[2]
 
 
-def list_people_scans(
-    source: Location, neutral_words: Collection[str], skip: Callable[[Location], bool]
-) -> tuple[list[ListedScan], list[str]]:
-    """The scans in order of name, and warnings."""
-    files, warnings = list_files(source, skip)
-    scans, unused = scans_among(split_off_cts(files)[1], neutral_words)
-    return scans, sorted([*warnings, *unused])
-
-
 def scans_among(
     files: Sequence[SourceFile], neutral_words: Collection[str]
 ) -> tuple[list[ListedScan], list[str]]:
+    """The scans in order of name, and warnings."""
     warnings = []
     landmarks = _by_scan(_LANDMARKS, [file for file in files if not is_picture(file)])
     taken = {file.name for found in landmarks.values() for file in found}

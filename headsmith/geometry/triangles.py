@@ -28,6 +28,13 @@ def vertex_area_vectors(vertices: Points, triangles: Triangles) -> Points:
     return np.stack([np.bincount(triangles.ravel(), axis, len(vertices)) for axis in thirds.T], 1)
 
 
+def wound_outwards(vertices: Points, triangles: Triangles) -> Triangles:
+    """Of a closed or nearly closed mesh: as they are, or all turned over."""
+    arms = vertices[triangles[:, 0]] - vertices[triangles[:, 0]].mean(0)
+    is_outwards = dot(area_vectors(vertices, triangles), arms).sum() >= 0
+    return triangles if is_outwards else triangles[:, ::-1]
+
+
 def blend(
     values: Float[np.ndarray, "vertex k"],
     corners: Int[np.ndarray, "point 3"],

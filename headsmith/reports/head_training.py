@@ -7,9 +7,11 @@ import torch
 from matplotlib.figure import Figure
 
 from headsmith.models.head.model import HeadModel
+from headsmith.models.skull.default import skull_of, with_skull
 from headsmith.models.statistics.scores import Findings
 from headsmith.reports.figures import figure_png
 from headsmith.reports.samples import COLUMNS, drawn_heads, sheet_of
+from headsmith.reports.skull import see_through
 
 PANEL_PX = 256
 TONES = (-2.0, 2.0)
@@ -37,6 +39,20 @@ def sample_sheet(model: HeadModel, seed: int) -> bytes:
         scores[:, 0] = torch.linspace(*TONES, COLUMNS)
         rows.insert(0, drawn_heads(model, vertices, model.albedo(scores), PANEL_PX))
     return sheet_of(rows)
+
+
+def skull_sheet(model: HeadModel, seed: int) -> bytes:
+    """The average head, its first traits, and a random person."""
+    model, skull = with_skull(model).standardised, skull_of(model)
+    heads, titles = [model.anatomy()], ["The average head"]
+    for name in skull.trait_names[:3]:
+        heads.append(model.anatomy(traits=skull.trait_weights({name: 3.0})))
+        titles.append(f"{name} = 3")
+    random = torch.Generator().manual_seed(seed)
+    sizes = len(model.identity_basis), len(skull.hidden_basis)
+    identity, hidden = (torch.randn(size, generator=random) for size in sizes)
+    heads.append(model.anatomy(identity, hidden=hidden))
+    return see_through(model, heads, [*titles, "A random person"])
 
 
 def _panels(findings: Sequence[Findings], curves: Sequence[np.ndarray], labels: list[str]) -> bytes:

@@ -1,6 +1,6 @@
 """Settings for CTs, and what was found in one. Of a volume's header, only the spacing is here."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -15,6 +15,7 @@ MOST_FILES = 20_000
 
 CtStage = Literal["single", "before", "after"]
 """A person's only CT, or the one from before or after surgery."""
+CT_STAGES: tuple[CtStage, ...] = get_args(CtStage)
 
 
 class SkullRegistrationSettings(Record):

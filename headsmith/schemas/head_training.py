@@ -10,7 +10,9 @@ from headsmith.schemas.training import Preset
 SHAPE_SCORE = "Face completed from 68 noisy landmarks, mm"
 EXPRESSION_SCORE = "Expression rebuilt by the PCA, root mean square mm"
 ALBEDO_SCORE = "Albedo rebuilt by the basis, % of the skin's luminance"
-DECIDING_SCORES = (SHAPE_SCORE, EXPRESSION_SCORE, ALBEDO_SCORE)
+SKULL_SCORE = "Skull inferred from the skin, mm from the CT's bone"
+JAW_SCORE = "Expression fitted with the jaw's pose, mm"
+DECIDING_SCORES = (SHAPE_SCORE, EXPRESSION_SCORE, ALBEDO_SCORE, SKULL_SCORE)
 
 
 class ShapeSettings(Record):
@@ -48,6 +50,25 @@ class AlbedoSettings(Record):
     photos_per_person: int = Field(6, ge=1)
 
 
+class SkullSettings(Record):
+    """How the skull is learned, from a dataset that has CTs."""
+
+    rounds: int = Field(3, ge=1, le=20)
+    """Each takes pose and expression out of the CTs, then learns shapes, traits and the jaw."""
+    start_people: float = Field(3.0, gt=0)
+    """How skulls vary under one face starts as a guess, which counts as this many people."""
+    hidden_components: int = Field(60, ge=1, le=300)
+    """Principal components of what the face does not tell about the skull."""
+    trait_components: int = Field(10, ge=1, le=100)
+    """Principal components of before minus after surgery."""
+    fewest_pairs: int = Field(3, ge=1)
+    """With fewer people who have both CTs, the simulated traits are kept."""
+    most_scans: int = Field(64, ge=0, le=1000)
+    """The jaw is learned from so many scans of expressions, in which it moves furthest."""
+    collision_weight: float = Field(50.0, ge=0)
+    """Of a squared millimetre by which the skin comes too near the bone."""
+
+
 class HeadTraining(Record):
     """All that decides a learned head model, beside its data."""
 
@@ -55,6 +76,7 @@ class HeadTraining(Record):
     """What is left out, or what the source lacks, is kept from the model in use."""
     shape: ShapeSettings = ShapeSettings()
     albedo: AlbedoSettings = AlbedoSettings()
+    skull: SkullSettings = SkullSettings()
     seed: int = Field(0, ge=0)
     """Of the noise on the held-out landmarks, and of the pictured heads. Learning draws nothing."""
 
@@ -63,10 +85,12 @@ HEAD_PRESETS: dict[Preset, HeadTraining] = {
     "tiny": HeadTraining(
         shape=ShapeSettings(new_components=2, expression_components=4),
         albedo=AlbedoSettings(size=64, rounds=2, photos_per_person=1),
+        skull=SkullSettings(rounds=1, hidden_components=20, most_scans=8),
     ),
     "cpu": HeadTraining(),
     "paper": HeadTraining(
         shape=ShapeSettings(new_components=80, expression_components=100),
         albedo=AlbedoSettings(size=512, patterns=50, photos_per_person=16),
+        skull=SkullSettings(rounds=5, hidden_components=150, trait_components=50, most_scans=256),
     ),
 }

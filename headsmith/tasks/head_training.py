@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from headsmith.models.choice import HEAD_FILE, ModelRef, load_head
+from headsmith.models.head.names import DEFAULT_SKULL_NAME
 from headsmith.models.statistics.card import model_card
 from headsmith.schemas.artifacts import Artifact, Kind, Recipe
 from headsmith.schemas.head_training import HeadTraining
 from headsmith.schemas.registry import CARD
 from headsmith.schemas.training import Score
 from headsmith.store.artifacts import Store
+from headsmith.tasks.head_skulls import SCANNED, learn_skull, read_patients
 from headsmith.tasks.steps import HeadStep
 from headsmith.tasks.training import TENSORS, OtherHeadError, ScoringStep, content_hashes
 
@@ -24,13 +26,19 @@ VERSIONS: dict[Kind, int] = {"model": 1, "scores": 1}
 
 @dataclass(frozen=True)
 class Crowd:
-    """A shard for each person who has a shape, and for each who has an albedo."""
+    """A shard for each person who has a shape, for each with an albedo, and for each with CTs."""
 
     shapes: Sequence[Artifact]
     albedos: Sequence[Artifact]
+    cts: Sequence[Artifact] = ()
+
+    @property
+    def shards(self) -> list[Artifact]:
+        return [*self.shapes, *self.albedos, *self.cts]
 
     def recipe(self, kind: Kind, settings: dict[str, Any], models: dict[str, str]) -> Recipe:
         inputs = {"shapes": content_hashes(self.shapes), "albedos": content_hashes(self.albedos)}
+        inputs |= {"cts": content_hashes(self.cts)} if self.cts else {}
         return Recipe(
             kind=kind, version=VERSIONS[kind], settings=settings, inputs=inputs, models=models
         )
@@ -53,13 +61,16 @@ class LearnHead(HeadStep):
 
     @property
     def recipe(self) -> Recipe:
-        return self.crowd.recipe("model", self.plan.model_dump(mode="json"), self.head_name)
+        plan = self.plan.model_dump(mode="json", exclude=None if self.crowd.cts else {"skull"})
+        models = self.head_name | ({"skull": DEFAULT_SKULL_NAME} if self.crowd.cts else {})
+        return self.crowd.recipe("model", plan, models)
 
     @property
     def parents(self) -> Sequence[Artifact]:
-        return [*self.crowd.shapes, *self.crowd.albedos]
+        return self.crowd.shards
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
+        from headsmith.models.skull_learning.learning import for_new_identities
         from headsmith.models.statistics import learning
         from headsmith.models.statistics.projection import space_of
 
@@ -69,13 +80,17 @@ class LearnHead(HeadStep):
             self.head_model(),
             load_head(self.head.bare),
         )
+        data, about_skull = (space_of(bare), lambda: crowd.subjects(store)), ""
+        if crowd.cts:
+            model, about_skull = learn_skull(store, crowd.cts, model, data, plan)
+        elif crowd.shapes:
+            model = learning.with_identities(for_new_identities(model), *data, plan.shape)
         if crowd.shapes:
-            data = (space_of(bare), lambda: crowd.subjects(store))
-            model = learning.with_identities(model, *data, plan.shape)
             model = learning.with_expressions(model, *data, plan.shape.expression_components)
         if crowd.albedos:
             model = learning.with_albedo(model, bare, lambda: crowd.skins(store), plan.albedo)
-        card = model_card(plan, model, self.head.name, len(crowd.shapes), len(crowd.albedos))
+        faces = len(crowd.shapes) + sum(SCANNED not in shard.blobs for shard in crowd.cts)
+        card = model_card(plan, model, self.head.name, faces, len(crowd.albedos)) + about_skull
         return {
             HEAD_FILE: dataclasses.replace(model, name="learned").to_bytes(),
             CARD: card.encode(),
@@ -97,7 +112,7 @@ class ScoreHead(HeadStep, ScoringStep):
 
     @property
     def parents(self) -> Sequence[Artifact]:
-        return [*self.crowd.shapes, *self.crowd.albedos]
+        return self.crowd.shards
 
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
         from headsmith.models.statistics import scores
@@ -114,8 +129,14 @@ class ScoreHead(HeadStep, ScoringStep):
             found.append(scores.expression_findings(model, space, crowd.subjects(store)))
         if crowd.albedos:
             found.append(scores.albedo_findings(model, bare, crowd.skins(store)))
-        files = {"samples.png": plots.sample_sheet(model, self.seed)}
+        files, more = {"samples.png": plots.sample_sheet(model, self.seed)}, []
+        if crowd.cts:
+            from headsmith.models.skull_learning.scores import jaw_scores, skull_findings
+
+            found += skull_findings(model, read_patients(store, crowd.cts))
+            more = jaw_scores(model, crowd.subjects(store))
+            files["skulls.png"] = plots.skull_sheet(model, self.seed)
         if shown := [own for own in found if own and len(own.variances)]:
             files["compactness.png"] = plots.compactness_plot(shown)
             files["generalisation.png"] = plots.generalisation_plot(shown)
-        return [score for own in found if own for score in own.scores], files
+        return [score for own in found if own for score in own.scores] + more, files

@@ -1,4 +1,4 @@
-"""`train head`: the shape prior, the expression PCA and the albedo basis."""
+"""`train head`: the shape prior, the expression PCA, the albedo basis and, from CTs, the skull."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,9 +23,10 @@ class Shards:
 
     shapes: Mapping[str, Artifact]
     albedos: Mapping[str, Artifact]
+    cts: Mapping[str, Artifact]
 
     def of(self, people: Sequence[str]) -> Crowd:
-        parts = (self.shapes, self.albedos)
+        parts = (self.shapes, self.albedos, self.cts)
         return Crowd(*([part[name] for name in people if name in part] for part in parts))
 
 
@@ -35,7 +36,7 @@ class HeadTrainer(Trainer[HeadTraining]):
 
     def candidate(self, plan: HeadTraining, run: Run) -> Candidate:
         steps = person_steps(plan, run)
-        if plan.learn == "shape" and not steps.shapes:
+        if plan.learn == "shape" and not (steps.shapes or steps.cts):
             raise HeadsmithError(
                 f"Shapes are learned from scans, and {run.source} has no usable one."
             )
@@ -46,14 +47,24 @@ class HeadTrainer(Trainer[HeadTraining]):
         shards = Shards(
             _made(run, "Removing expressions", steps.shapes if plan.learn != "albedo" else {}),
             _made(run, "Reading albedos", steps.albedos if plan.learn != "shape" else {}),
+            _made(run, "Reading CTs", steps.cts) if steps.cts and plan.learn != "albedo" else {},
         )
         try:
-            people, held_out = split_people([*shards.shapes, *shards.albedos], steps.reserved)
+            everyone = [*shards.shapes, *shards.albedos, *shards.cts]
+            people, held_out = split_people(
+                everyone, [*steps.reserved, *_judges(shards, steps.reserved)]
+            )
         except HeadsmithError as error:
             raise HeadsmithError("\n".join([str(error), *run.warnings[:REASONS_SHOWN]])) from error
         crowd = shards.of(people)
         model = run.one("Learning the model", LearnHead(plan, crowd, head=run.head))
         data = {**steps.summary, "shapes": len(crowd.shapes), "albedos": len(crowd.albedos)}
+        data |= {"people_with_cts": len(crowd.cts)} if shards.cts else {}
+        if shards.cts and len(crowd.cts) in (0, len(shards.cts)):
+            missed = (
+                "scored: nobody with a CT is" if crowd.cts else "learned: everyone with a CT is"
+            )
+            run.warnings.append(f"No skull was {missed} held out.")
         return Candidate(model, people, held_out, data, geometry=run.head.geometry, evidence=shards)
 
     def score(
@@ -69,6 +80,13 @@ class HeadTrainer(Trainer[HeadTraining]):
 
     def deciding(self, scores: Sequence[Score]) -> Sequence[Score]:
         return [score for score in scores if score.name in DECIDING_SCORES]
+
+
+def _judges(shards: Shards, reserved: Sequence[str]) -> list[str]:
+    """Among many people with scans, chance could hold out none of the few with CTs."""
+    if len(shards.cts) < 2 or set(reserved) & set(shards.cts):
+        return []
+    return split_people(shards.cts).held_out
 
 
 def _made(run: Run, activity: str, steps: Mapping[str, Step]) -> dict[str, Artifact]:

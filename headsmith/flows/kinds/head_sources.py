@@ -9,11 +9,14 @@ from typing import Any
 from headsmith.errors import HeadsmithError, InputError, ModelError
 from headsmith.flows.kinds.base import Run
 from headsmith.flows.kinds.deca_photos import cleaned_views
+from headsmith.formats.ct_folders import split_off_cts
 from headsmith.formats.datasets import Tables, list_versions, read_manifest
 from headsmith.formats.head_folders import FIT_FILE
-from headsmith.formats.scan_folders import ListedScan, list_people_scans
+from headsmith.formats.scan_folders import ListedScan, scans_among
+from headsmith.formats.sources import list_files
 from headsmith.models.choice import named_head
 from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.ct import CT_SHAPE_FILE, CtStage
 from headsmith.schemas.dataset import SHAPE_FILE
 from headsmith.schemas.head_training import HeadTraining
 from headsmith.store.locations import Location
@@ -26,11 +29,14 @@ from headsmith.tasks.head_people import (
     ProjectPerson,
     RegisterMean,
     ScanShape,
+    Stored,
 )
+from headsmith.tasks.head_skulls import GatherCts
 from headsmith.tasks.photos import BakeTextures, FitHead
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
 from headsmith.tasks.scans import REJECTION_FILE, RegisterScan
 
+CTS_NEED_A_DATASET = "build a dataset with `headsmith dataset`, and train on that."
 MOST_AVERAGED = 64
 """Of the scans that share a mesh, those whose mean is registered."""
 
@@ -43,6 +49,7 @@ class Steps:
     albedos: Mapping[str, GatherAlbedo] = field(default_factory=dict)
     reserved: Sequence[str] = ()
     summary: Mapping[str, Any] = field(default_factory=dict)
+    cts: Mapping[str, GatherCts] = field(default_factory=dict)
 
 
 def person_steps(plan: HeadTraining, run: Run) -> Steps:
@@ -54,8 +61,14 @@ def person_steps(plan: HeadTraining, run: Run) -> Steps:
         return Steps(
             albedos=_albedos(plan, run, [own for own in heads.faces if _is_ours(run, own)])
         )
-    words = run.settings.dataset.neutral_words
-    scans, warnings = list_people_scans(run.source, words, lambda folder: folder == run.store.root)
+    files, warnings = list_files(run.source, lambda folder: folder == run.store.root)
+    cts, files = split_off_cts(files)
+    scans, unused = scans_among(files, run.settings.dataset.neutral_words)
+    warnings = sorted([*warnings, *unused])
+    if cts:
+        run.warnings.append(f"{cts[0].name} and any other CT were left out: {CTS_NEED_A_DATASET}")
+        if not scans:
+            raise HeadsmithError(f"{run.source} holds CTs: {CTS_NEED_A_DATASET}")
     if not scans:
         return _from_photos(plan, run) if plan.learn != "shape" else Steps()
     run.warnings.extend(warnings)
@@ -89,7 +102,15 @@ def _from_dataset(plan: HeadTraining, run: Run, root: Location, version: int) ->
     neutrals = {row.neutral_input for row in tables.people}
     faces = sorted(source.faces, key=lambda face: face.name in neutrals)
     steps = {name: ProjectPerson(own, plan.shape, head=run.head) for name, own in shapes.items()}
-    return Steps(steps, _albedos(plan, run, faces), source.reserved, source.summary)
+    volumes: dict[str, dict[CtStage, Stored]] = defaultdict(dict)
+    for ct in tables.cts:
+        if ct.quality_ok:
+            path = f"{ct.folder}/{CT_SHAPE_FILE}"
+            volumes[ct.person][ct.stage] = root / path, hashes[path]
+        else:
+            run.warnings.append(f"{ct.input} was left out: its registration is poor.")
+    cts = {name: GatherCts(own, name in steps) for name, own in volumes.items()}
+    return Steps(steps, _albedos(plan, run, faces), source.reserved, source.summary, cts)
 
 
 def _albedos(plan: HeadTraining, run: Run, faces: Sequence[SourceFace]) -> dict[str, GatherAlbedo]:

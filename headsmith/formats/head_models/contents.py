@@ -26,6 +26,20 @@ class Rig:
 
 
 @dataclass(frozen=True, eq=False)
+class ForeignSkull:
+    vertices: Float[np.ndarray, "bone 3"]
+    triangles: Int[np.ndarray, "triangle 3"]
+    is_mandible: Bool[np.ndarray, " bone"]
+    identity_basis: Float[np.ndarray, "identity bone 3"]
+    trait_skin_basis: Float[np.ndarray, "trait vertex 3"]
+    trait_basis: Float[np.ndarray, "trait bone 3"]
+    pivot: Float[np.ndarray, " 3"]
+    """Of the jaw."""
+    jaw_weights: Float[np.ndarray, " vertex"]
+    jaw_correctives: Float[np.ndarray, "9 vertex 3"]
+
+
+@dataclass(frozen=True, eq=False)
 class ForeignModel:
     """Only the first four are always there."""
 
@@ -41,6 +55,7 @@ class ForeignModel:
     groups: dict[str, Bool[np.ndarray, " vertex"]] = field(default_factory=dict)
     """Any of `mouth_interior`, `eye_sockets`, `teeth`, `tongue` and `lower_jaw`."""
     rig: Rig | None = None
+    skull: ForeignSkull | None = None
 
 
 def checked(arrays: Mapping[str, np.ndarray], name: str, *shape: int | None) -> np.ndarray:

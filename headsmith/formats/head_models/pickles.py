@@ -20,6 +20,7 @@ from headsmith.formats.scans.text import shown
 ALLOWED = re.compile(
     r"numpy\.(ndarray|dtype)"
     r"|numpy\._?core\.(multiarray\.(_reconstruct|scalar)|numeric\._frombuffer)"
+    r"|torch\.(_utils\._rebuild_tensor_v2|storage\._load_from_bytes)"
     r"|chumpy(\.\w+)+"
     r"|scipy\.sparse(\.\w+)?\.(csc|csr|coo)_(matrix|array)"
     r"|copy_?reg\._reconstructor|_codecs\.encode|collections\.OrderedDict"
@@ -27,6 +28,10 @@ ALLOWED = re.compile(
 )
 _MOST_OPCODES = 2_000_000  # a model's pickle has hundreds
 _MOST_SPARSE_VALUES = 2**26
+_STORAGES = {
+    f"torch {name}Storage": code
+    for name, code in {"Float": "<f4", "Double": "<f8", "Int": "<i4", "Long": "<i8"}.items()
+}
 
 
 class _Record:
@@ -54,7 +59,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def read_pickled_arrays(data: bytes) -> dict[str, np.ndarray]:
-    """NumPy's, chumpy's and SciPy's sparse arrays of numbers. Other entries are left out."""
+    """NumPy's, chumpy's, PyTorch's and SciPy's sparse arrays of numbers. Other entries are left out."""
     try:
         _check_sizes(data)
         content = _Unpickler(io.BytesIO(data), encoding="latin1").load()
@@ -62,6 +67,8 @@ def read_pickled_arrays(data: bytes) -> dict[str, np.ndarray]:
         raise
     except Exception as error:  # a damaged pickle can raise anything
         raise InputError("it is no pickle, or is cut off or damaged") from error
+    with suppress(LookupError, TypeError, ValueError, AttributeError):
+        [content] = content.state[-1][:1]  # what `numpy.save` wraps in an array of one object
     if not isinstance(content, dict):
         raise InputError("the pickle holds no dict of arrays")
     arrays = {}
@@ -104,7 +111,23 @@ def _array(record: _Record) -> np.ndarray:
         return _array(state["x"])
     if source.startswith("scipy."):
         return _dense(source.rpartition(".")[2][:3], state)
+    if source.endswith("._rebuild_tensor_v2"):
+        return _tensor(*record.arguments[:4])
     raise TypeError("no array")
+
+
+def _tensor(
+    storage: _Record, start: int, shape: tuple[int, ...], steps: tuple[int, ...]
+) -> np.ndarray:
+    """A storage is five small pickles, which are only skipped, then its length and its numbers."""
+    stream = io.BytesIO(storage.arguments[0])
+    words = [str(word) for _ in range(5) for _, word, _ in pickletools.genops(stream)]
+    [code] = (_STORAGES[word] for word in words if word in _STORAGES)
+    values = np.frombuffer(stream.read()[8:], code)
+    if np.prod(shape, dtype=float) > len(values):
+        raise ValueError("it repeats its numbers")
+    places = np.indices(shape, sparse=True)
+    return values[sum((at * step for at, step in zip(places, steps, strict=True)), start)]
 
 
 def _numbers(raw: Any, dtype: _Record) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from headsmith.errors import InputError
-from headsmith.formats.head_models import flame, gnm, ict
+from headsmith.formats.head_models import flame, gnm, ict, sculptor
 from headsmith.formats.head_models.contents import LARGEST_BYTES, ForeignModel
 from headsmith.formats.head_models.pickles import read_pickled_arrays
 from headsmith.formats.scans.obj import read_template
@@ -21,7 +21,7 @@ from headsmith.store.locations import Location
 
 NEEDED = (
     f"give ICT-FaceKit's folder with {ict.NEUTRAL}, a FLAME pickle such as generic_model.pkl, "
-    "or GNM's gnm_head.npz"
+    "GNM's gnm_head.npz, or SCULPTOR's paradict.npy"
 )
 _TOO_LARGE = f"it is larger than the limit of {LARGEST_BYTES // 2**30} GB"
 
@@ -42,6 +42,7 @@ def read_model(
         inside = {own.name.lower(): file for own, file in paths.items() if own.parent == folder}
         return ict.read(inside, arkit_names, progress or Progress())
     models = [file for own, file in paths.items() if own.suffix.lower() in (".pkl", ".npz")]
+    models = models or [file for own, file in paths.items() if own.suffix.lower() == ".npy"]
     if len(models) > 1:
         raise InputError(f"it holds several models: name one, such as {models[0].name}")
     if not models:
@@ -75,9 +76,13 @@ def _from_file(file: SourceFile) -> ForeignModel:
             arrays = _from_archive(stream)
         elif start.startswith((b"\x80", b"(", b"}", b"c")):
             arrays = read_pickled_arrays(stream.read())
+        elif start.startswith(b"\x93NUMPY") and b"'|O'" in start:
+            width = 2 if start[6] == 1 else 4  # of the header's length, by the format's version
+            stream.seek(8 + width + int.from_bytes(start[8 : 8 + width], "little"))
+            arrays = read_pickled_arrays(stream.read())
         else:
             arrays = {}
-    for project in (flame, gnm):
+    for project in (flame, gnm, sculptor):
         if project.TEMPLATE in arrays:
             return project.read(arrays)
     raise InputError(f"it is no head model: {NEEDED}")

@@ -57,10 +57,11 @@ def without_streaks(head: HeadVolume, bone: Mask, height: Float[np.ndarray, "i j
     axis = int(np.abs(head.volume.to_world[2, :3]).argmax())
     bone = bone.copy()
     slices, values = np.moveaxis(bone, axis, 0), np.moveaxis(head.values, axis, 0)
-    spoilt = ndimage.binary_dilation(np.moveaxis(metal, axis, 0).any((1, 2)))
+    blur = 1 + round(max(head.volume.source_spacing_mm))
+    spoilt = ndimage.binary_dilation(np.moveaxis(metal, axis, 0).any((1, 2)), iterations=blur)
     for (run,) in ndimage.find_objects(ndimage.label(spoilt)[0]):
         ends = max(run.start - 1, 0), min(run.stop, len(slices) - 1)
-        reach = 1 + (run.stop - run.start) // 3
+        reach = min(1 + (run.stop - run.start) // 3, 4)
         below, above = (grown(slices[end][None], reach) for end in ends)
         solid = grown(shrunk(values[run] > _TOOTH_HU, 1), 2)
         slices[run] &= solid | (below & above)

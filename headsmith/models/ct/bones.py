@@ -43,7 +43,6 @@ def find_bones(head: HeadVolume, body: Mask) -> tuple[Mask, Mask | None]:
     if mandible is None:
         return _solid(cranium, 1), None
     mandible = _solid(mandible, 2) & ~cranium
-    # Where the two touch, each gives way by half a voxel or so when it is meshed.
     return largest(_solid(cranium, 1) & ~mandible), largest(mandible)
 
 

@@ -93,7 +93,7 @@ def _body(head: HeadVolume) -> tuple[Mask, np.ndarray]:
     allowed = np.ones(x.shape, bool)
     for values, (low, high) in zip(head.xyz, HEAD_BOUNDS, strict=True):
         allowed &= (values > low) & (values < high)
-    return body_mask(head.values, ears | nose_and_lips, allowed)
+    return body_mask(head.values, ears | nose_and_lips, (z > 60) & (np.abs(x) < 65), allowed)
 
 
 def _touches_the_end(mask: Mask) -> bool:

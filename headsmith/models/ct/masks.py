@@ -10,6 +10,7 @@ Box = tuple[slice, ...]
 
 def grown(mask: Mask, steps: int, within: Mask | None = None) -> Mask:
     """By about `steps` millimetres, and only by way of `within`."""
+    passable = None if within is None else within | mask
     for step in range(steps):
         wider = mask.copy()
         for axis in range(3):
@@ -18,7 +19,9 @@ def grown(mask: Mask, steps: int, within: Mask | None = None) -> Mask:
             source, target = np.moveaxis(source, axis, 0), np.moveaxis(wider, axis, 0)
             target[1:] |= source[:-1]
             target[:-1] |= source[1:]
-        mask = wider if within is None else mask | (wider & within)
+            if passable is not None:
+                wider &= passable
+        mask = wider
     return mask
 
 

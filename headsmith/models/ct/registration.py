@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from headsmith.errors import InputError
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points, Triangles, area_vectors, dot
+from headsmith.geometry.triangles import Points, Triangles, wound_outwards
 from headsmith.models.ct.deformation import Pins, deform
 from headsmith.models.ct.landmarks import find_landmarks
 from headsmith.models.ct.rigid import aligned, aligned_from_anywhere
@@ -112,9 +112,7 @@ def register_part(
 
     The bone may be turned any way, and wound either way.
     """
-    centre = vertices.mean(0)
-    if dot(area_vectors(vertices, triangles), vertices[triangles[:, 0]] - centre).sum() < 0:
-        triangles = triangles[:, ::-1]
+    centre, triangles = vertices.mean(0), wound_outwards(vertices, triangles)
     mesh = _part_of(template, part)[1]
     size = float(np.std(vertices - centre) / np.std(mesh.vertices - mesh.vertices.mean(0)))
     if not size > 0:

@@ -1,6 +1,7 @@
 """Another project's model as a whole `HeadModel`."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from headsmith.models.importing.mouth import mouth_pieces
 from headsmith.models.importing.outside import EYES, eye_pieces, skin_piece, with_fitting_lids
 from headsmith.models.importing.parts import Parts
 from headsmith.models.importing.pieces import Piece, region_of, within
+from headsmith.models.importing.skull import imported_skull
 from headsmith.schemas.importing import BUILTIN, FILE, ImportRecord
 
 USUAL_HEIGHT_MM = 300.0
@@ -72,6 +74,14 @@ def import_head(source: ForeignModel, builtin: HeadModel) -> tuple[HeadModel, Im
         rig = None
     model = _with_albedo(_with_rig(model, rig, pieces) if rig else model, skin_uvs, match)
     numbers = np.concatenate([piece.sources for piece in pieces])
+    origins = {}
+    if source.skull:
+        skull = imported_skull(model, source.skull, partial(_bound, pieces), numbers >= 0)
+        model = dataclasses.replace(model, skull=skull)
+        origins = {
+            f"the skull with {len(skull.trait_names)} traits": FILE,
+            "skull landmarks": BUILTIN,
+        }
     return model, ImportRecord(
         format=source.format,
         mm_per_unit=scale,
@@ -84,7 +94,8 @@ def import_head(source: ForeignModel, builtin: HeadModel) -> tuple[HeadModel, Im
             "UVs": uv_origin,
             "68 landmarks": FILE if has_landmarks else BUILTIN,
         }
-        | dict.fromkeys(["dense landmarks", "regions", "albedo basis"], BUILTIN),
+        | dict.fromkeys(["dense landmarks", "regions", "albedo basis"], BUILTIN)
+        | origins,
         own_shapes=sorted(source.arkit_shapes),
         own_joints=list(rig.names) if rig else [],
         left_out=len(source.vertices) - int((numbers >= 0).sum()),
@@ -104,6 +115,15 @@ def _moved(source: ForeignModel, scale: float, shift: np.ndarray) -> ForeignMode
         joint_basis=scaled(source.rig.joint_basis),
         correctives=scaled(source.rig.correctives),
     )
+    skull = source.skull and dataclasses.replace(
+        source.skull,
+        vertices=scale * source.skull.vertices + shift,
+        pivot=scale * source.skull.pivot + shift,
+        identity_basis=scaled(source.skull.identity_basis),
+        trait_basis=scaled(source.skull.trait_basis),
+        trait_skin_basis=scaled(source.skull.trait_skin_basis),
+        jaw_correctives=scaled(source.skull.jaw_correctives),
+    )
     vertices, triangles, corner_uvs = (
         scale * source.vertices + shift,
         source.triangles,
@@ -122,6 +142,7 @@ def _moved(source: ForeignModel, scale: float, shift: np.ndarray) -> ForeignMode
         arkit_shapes={name: scaled(shape) for name, shape in source.arkit_shapes.items()},
         expression_components=scaled(source.expression_components),
         rig=rig,
+        skull=skull,
     )
 
 

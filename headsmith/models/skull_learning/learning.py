@@ -3,7 +3,8 @@
 import dataclasses
 import heapq
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -24,32 +25,32 @@ from headsmith.schemas.head_training import HeadTraining
 def with_skulls(
     start: HeadModel,
     space: Space,
-    patients: Mapping[str, Patient],
+    patients: Sequence[Patient],
     scanned: Subjects,
     plan: HeadTraining,
-    also_scanned: Iterable[str] = (),
+    also_scanned: Collection[int] = (),
 ) -> HeadModel:
     """The skin's prior, and a skull. `space` is that of `start` without its statistics.
 
-    The faces of those who are `also_scanned` are among `scanned`, and count only there.
+    The faces of the patients who are `also_scanned` are among `scanned`, and count only there.
     """
-    settings, twice = plan.skull, set(also_scanned)
-    first = _first_skull(start, next(iter(patients.values())))
+    settings = plan.skull
+    first = _first_skull(start, patients[0])
     base = for_new_identities(dataclasses.replace(start, skull=first)).skull
     assert base is not None
     model = dataclasses.replace(start, skull=first)
     for _ in range(settings.rounds):
         fitter = Fitter.of(model)
-        people = {name: neutralise(fitter, own) for name, own in patients.items()}
-        faces = [_subject(space, own, plan) for name, own in people.items() if name not in twice]
+        people = [neutralise(fitter, own) for own in patients]
+        faces = [
+            _subject(space, own, plan) for at, own in enumerate(people) if at not in also_scanned
+        ]
         jaw, bare = fitter.skull, dataclasses.replace(start, skull=base)
-        model = with_identities(
-            bare, space, lambda f=faces: itertools.chain(scanned(), f), plan.shape
-        )  # type: ignore[misc]
+        model = with_identities(bare, space, partial(_both, scanned, faces), plan.shape)
 
-        identities, bones = _under_their_faces(Fitter.of(model), people.values())
+        identities, bones = _under_their_faces(Fitter.of(model), people)
         skull = with_shapes(model, base, identities, bones, settings)
-        skull = with_traits(fitter, skull, [*people.values()], settings)
+        skull = with_traits(fitter, skull, people, settings)
         model = dataclasses.replace(model, skull=_with_jaw_of(skull, jaw))
         fitter = Fitter.of(model)
         if scans := [*posed_scans(fitter, scanned(), settings.most_scans)]:
@@ -85,6 +86,10 @@ def _first_skull(start: HeadModel, patient: Patient) -> Skull:
     if np.array_equal((skull := skull_of(plain)).triangles, ct.bones.triangles):
         return skull
     return bind_skull(plain, ct.bones, ct.skin, "learned")
+
+
+def _both(scanned: Subjects, faces: Sequence[Subject]) -> Iterable[Subject]:
+    return itertools.chain(scanned(), faces)
 
 
 def _subject(space: Space, person: Neutral, plan: HeadTraining) -> Subject:
