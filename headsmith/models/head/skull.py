@@ -92,8 +92,9 @@ class Skull:
         skin, bones = rest
         pivot, lower = self.jaw_pivot(bones), self.regions["mandible"]
         if expression is not None:
-            # A shape moves every face's chin equally far, so it must every mandible's middle.
-            shift = (lower / lower.sum()) @ (bones - self.template)
+            # A shape moves every face's chin equally far, and so it must the bone under it.
+            chin = self.regions.get("chin", lower)
+            shift = (chin / chin.sum()) @ (bones - self.template)
             own = self.jaw_pivot(self.template) + shift
             bones = follow_jaw(bones, lower, own, expression @ self.expression_jaw)
         if jaw is not None:

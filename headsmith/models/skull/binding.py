@@ -142,9 +142,12 @@ def jaw_rig(
     rigid = np.flatnonzero(region(model, "lower_teeth") > 0.5)
     poses = np.zeros((len(model.expression_names), 6))
     if len(rigid):
+        # The skin of the chin lies close on the bone, and counts as much as the teeth.
+        chin = np.flatnonzero((region(model, "chin") > 0.5) & (near < DEEPEST_MM / 2))
+        teeth, rigid = len(rigid), np.r_[rigid, np.resize(chin, len(rigid) * bool(len(chin)))]
         arms = skin[rigid] - pivot
         for pose, offsets in zip(poses, model.expression_basis[:, rigid].numpy(), strict=True):
-            if np.linalg.norm(offsets, axis=1).mean() > 0.5:
+            if np.linalg.norm(offsets[:teeth], axis=1).mean() > 0.5:
                 ends = arms + offsets
                 turn = Rotation.align_vectors(ends - ends.mean(0), arms - arms.mean(0))[0]
                 pose[:] = *turn.as_rotvec(), *(ends.mean(0) - turn.apply(arms.mean(0)))
