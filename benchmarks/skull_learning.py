@@ -125,7 +125,8 @@ def main() -> None:
         [score] = jaw_scores(dataclasses.replace(learned, skull=skull), unseen)
         off = (skull.jaw_weights - truth.skull.jaw_weights).abs().numpy() @ shares
         print(
-            f"Open jaws, {name}: {score.value:.2f} mm (shut: {score.baseline:.2f}); weights off by {off:.3f}"
+            f"Open jaws, {name}: {score.value:.2f} mm (shut: {score.baseline:.2f}); "
+            f"weights off by {off:.3f}"
         )
     if given.out:
         found = skull_findings(learned, [person.cts(truth, random) for person in strangers])

@@ -121,7 +121,7 @@ def make_phantom(model, identity=None, traits=None, fillings=False):
 def write_dicom(image, folder, tags=None, kept=None, tilt_deg=0.0):
     """A series whose file names are in no order. A tilt shears it, as a leaning gantry does."""
     folder.mkdir(parents=True, exist_ok=True)
-    (columns, rows, count), steps = image.GetSize(), image.GetSpacing()
+    (_, rows, count), steps = image.GetSize(), image.GetSpacing()
     axes, origin = np.reshape(image.GetDirection(), (3, 3)), np.array(image.GetOrigin())
     tilt = np.radians(tilt_deg)
     down = np.cos(tilt) * axes[:, 1] + np.sin(tilt) * axes[:, 2]

@@ -25,7 +25,7 @@ TURN = Rotation.from_rotvec([0.3, -0.2, 0.5]).as_matrix()
 def ball(steps=(1.5, 1.5, 3.0), axes=None):
     """Flesh around a bright spot, on a grid whose middle is 7 mm off it."""
     axes, size = np.eye(3) if axes is None else axes, (66 / np.array(steps)).astype(int)
-    origin = SPOT + [4, -5, 3] - axes @ (size / 2 * steps)
+    origin = SPOT + np.array([4, -5, 3]) - axes @ (size / 2 * steps)
     points = origin + (np.indices(size).T * steps) @ axes.T
     gaps = np.linalg.norm(points - SPOT, axis=-1)
     values = np.where(gaps < 22, 2000 * np.exp(-((gaps / 6) ** 2)), -1000)

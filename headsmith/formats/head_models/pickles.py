@@ -59,7 +59,7 @@ class _Unpickler(pickle.Unpickler):
 
 
 def read_pickled_arrays(data: bytes) -> dict[str, np.ndarray]:
-    """NumPy's, chumpy's, PyTorch's and SciPy's sparse arrays of numbers. Other entries are left out."""
+    """Arrays of NumPy, chumpy, PyTorch and `scipy.sparse`. Other entries are left out."""
     try:
         _check_sizes(data)
         content = _Unpickler(io.BytesIO(data), encoding="latin1").load()

@@ -26,12 +26,23 @@ class Volume:
     """From indices to DICOM's patient frame (LPS), in millimetres. It may mirror."""
     source_spacing_mm: tuple[float, float, float]
     """The widest step along each axis of the file."""
+    leaning_sides: Float[np.ndarray, "side 4"] | None = None
+    """Of a tilted stack, which does not fill the grid: planes that are positive inside it."""
 
     def world(self, indices: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
         return indices @ self.to_world[:3, :3].T + self.to_world[:3, 3]
 
     def indices(self, points: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
         return (points - self.to_world[:3, 3]) @ self.to_world[:3, :3]
+
+    def depth_mm(self, points: Float[np.ndarray, "n 3"]) -> Float[np.ndarray, " n"]:
+        """How far inside the outermost voxels that were scanned."""
+        at = self.indices(points)
+        depths = [at, np.array(self.hounsfield.shape) - 1 - at]
+        if self.leaning_sides is not None:
+            # Its steps reach half a voxel either way.
+            depths.append(points @ self.leaning_sides[:, :3].T + self.leaning_sides[:, 3] - 0.5)
+        return np.hstack(depths).min(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +98,15 @@ def on_cubes(values: Int[np.ndarray, "i j k"], layout: Layout) -> Volume:
     """Finer voxels are averaged, coarser ones interpolated, and a tilted stack is set square."""
     for axis in np.argsort(layout.spacing_mm):
         values = _resampled(values, int(axis), layout.places_mm[axis])
-    axes, origin = layout.axes, layout.origin
+    axes, origin, sides = layout.axes, layout.origin, None
     if np.abs(axes @ axes.T - np.eye(3)).max() > _SQUARE:
+        across = np.linalg.inv(axes).T
+        planes = np.c_[across, -across @ origin]
+        sides = np.r_[planes, np.c_[np.zeros((3, 3)), np.array(values.shape) - 1] - planes]
+        sides /= np.linalg.norm(sides[:, :3], axis=1, keepdims=True)
         values, axes, origin = _squared(values, axes, origin)
     to_world = np.vstack([np.c_[axes.T, origin], [0, 0, 0, 1]])
-    return Volume(values, to_world, layout.spacing_mm)
+    return Volume(values, to_world, layout.spacing_mm, sides)
 
 
 def _resampled(

@@ -73,7 +73,8 @@ def extract_skull(volume: Volume) -> Extraction:
         name: PartSummary(
             vertices=len(parts[name].vertices),
             volume_ml=round(mask.sum() / 1000, 1),
-            is_cut_off=name != "skin" and _touches_the_end(mask),
+            is_cut_off=name != "skin"
+            and np.count_nonzero(np.asarray(parts[name].on_lid)) > _LEAST_CUT_MM2,
         )
         for name, mask in masks.items()
     }
@@ -94,10 +95,6 @@ def _body(head: HeadVolume) -> tuple[Mask, np.ndarray]:
     for values, (low, high) in zip(head.xyz, HEAD_BOUNDS, strict=True):
         allowed &= (values > low) & (values < high)
     return body_mask(head.values, ears | nose_and_lips, (z > 60) & (np.abs(x) < 65), allowed)
-
-
-def _touches_the_end(mask: Mask) -> bool:
-    return sum(mask.take([0, -1], axis).sum() for axis in range(3)) > _LEAST_CUT_MM2
 
 
 def _warnings(volume: Volume, parts: dict[str, PartSummary], has_face: bool) -> list[str]:

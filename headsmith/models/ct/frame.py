@@ -11,7 +11,7 @@ from headsmith.errors import InputError
 from headsmith.formats.scans.scan import Scan
 from headsmith.formats.volumes.grid import Volume
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points
+from headsmith.geometry.triangles import Points, wound_outwards
 from headsmith.models.ct.masks import Mask, box_around, corner, grown, largest, shrunk
 from headsmith.models.ct.rigid import aligned
 from headsmith.models.ct.skin import SKIN_HU, without_airways
@@ -42,8 +42,7 @@ def find_frame(volume: Volume) -> tuple[Similarity, bool]:
     head, skin = _mean_head(), Cloud.of_vertices(shell.vertices, shell.scanned_triangles)
 
     def is_seen(points: Points) -> Bool[np.ndarray, " point"]:
-        at = volume.indices(points)
-        return ((at > 2) & (at < np.array(volume.hounsfield.shape) - 3)).all(1)
+        return volume.depth_mm(points) > 2
 
     def fit(start: Similarity) -> tuple[float, Similarity]:
         frame, share = aligned(head, skin, start, _TOLERANCES_MM, counts=is_seen)
@@ -69,9 +68,10 @@ def _rough_skin(volume: Volume) -> Shell:
         raise InputError(NO_HEAD)
     box = box_around(core, 8)
     body = without_airways(grown(core[box], 4, solid[box]), 2)
-    to_world = volume.to_world @ np.diag([_COARSE, _COARSE, _COARSE, 1.0])
-    to_world[:3, 3] = volume.world(_COARSE * corner(box))
-    return shell_of(Volume(values[box], to_world, volume.source_spacing_mm), body, SKIN_HU)
+    rough = shell_of(Volume(values[box], np.eye(4), volume.source_spacing_mm), body, SKIN_HU)
+    vertices = volume.world(_COARSE * (rough.vertices + corner(box)))
+    triangles = wound_outwards(vertices, rough.triangles)
+    return Shell(vertices, np.ascontiguousarray(triangles), volume.depth_mm(vertices) < _COARSE)
 
 
 def _guesses(skin: Points, mean_head: Points) -> Iterator[Similarity]:

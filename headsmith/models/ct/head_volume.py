@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -33,7 +33,7 @@ class HeadVolume:
         to_world = volume.to_world.copy()
         to_world[:3, 3] = volume.world(low)
         values = np.ascontiguousarray(volume.hounsfield[tuple(map(slice, low, high))])
-        return cls(Volume(values, to_world, volume.source_spacing_mm), frame)
+        return cls(replace(volume, hounsfield=values, to_world=to_world), frame)
 
     @property
     def values(self) -> Int[np.ndarray, "i j k"]:

@@ -40,7 +40,7 @@ def register_bones(
     settings: SkullRegistrationSettings,
     given: Mapping[str, Points] | None = None,
 ) -> tuple[CtShape, SkullSummary]:
-    """The skull that the face predicts is the start. `given` landmarks are in the volume's frame."""
+    """It starts from the skull that the face predicts. `given` is in the volume's frame."""
     model, to_volume = with_skull(model), Similarity.of_matrix(face.to_scan)
     assert model.skull is not None
     expression = model.expression_weights(face.summary.expression)

@@ -50,12 +50,11 @@ def shell_of(
     field = np.where(inside, field.clip(_LEAST), field.clip(max=-_LEAST))
     # Padding closes the mesh where the field of view ends.
     indices, triangles, _, _ = marching_cubes(np.pad(field, 1, constant_values=-4), 0)
-    indices = indices.astype(float) - 1 + corner(box)
-    on_lid = ((indices < 0) | (indices > np.array(mask.shape) - 1)).any(1)
+    vertices = volume.world(indices.astype(float) - 1 + corner(box))
     triangles = triangles.astype(np.int64)
     if np.linalg.det(volume.to_world) > 0:
         triangles = np.ascontiguousarray(triangles[:, ::-1])
-    return Shell(_smoothed(volume.world(indices), triangles), triangles, on_lid)
+    return Shell(_smoothed(vertices, triangles), triangles, volume.depth_mm(vertices) < 0)
 
 
 def _smoothed(vertices: Points, triangles: Triangles) -> Points:

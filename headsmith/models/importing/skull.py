@@ -32,7 +32,7 @@ def imported_skull(
     bound: Callable[[np.ndarray], Tensor],
     is_own: Bool[np.ndarray, " vertex"],
 ) -> Skull:
-    """`bound` takes offsets of the file's skin to the model's vertices, and `is_own` are the file's."""
+    """`bound` takes offsets of the file's skin to the model. `is_own` vertices are the file's."""
     vertices, lower = source.vertices, source.is_mandible
     parts = {
         part: Shell(

@@ -49,7 +49,7 @@ class _Contacts:
 def fitted_scans(
     fitter: Fitter, scans: Sequence[PosedScan]
 ) -> tuple[Anatomy, Float[Tensor, "scan 6"], Float[Tensor, "scan vertex 3"]]:
-    """Each person with the scan's expression but a shut jaw; the jaw's pose; and the scan itself."""
+    """Each person with the scan's expression but a shut jaw; the jaw's pose; and the scan."""
     count, rests, jaws, targets = fitter.skin_count, [], [], []
     for scan in scans:
         points, known = np.r_[scan.skin, scan.neutral[count:]], np.arange(len(scan.neutral)) < count
