@@ -165,3 +165,11 @@ def test_a_source_without_people_or_with_one_says_what_is_needed(people, tmp_pat
         prepared(PLAN, run_on(people[0] / "bob", store, {}))
     with pytest.raises(HeadsmithError, match=r"(?s)at least 2 usable people.*ann/a.png: no face"):
         prepared(PLAN, run_on(people[0], store, people[1] | {"ann/a.png": []}))
+
+
+def test_a_trait_branch_is_trained_on_renders_with_traits(run, head_model):
+    version = retrained("deca", changed(PLAN, ["shape.traits=true"]), run, promote=False)
+    deca = load_deca(model_ref(run.store, "deca", version.version).files, head_model)
+    traits = deca.traits(*photograph(head_model, head_model.identity_mean))
+    # The output layer starts at zero.
+    assert traits.shape == (10,) and traits.abs().min() > 0

@@ -20,7 +20,7 @@ def show_settings(config: ConfigOption = None) -> None:
 
 
 def toml_lines(section: "BaseModel", prefix: str = "") -> Iterator[str]:
-    values = section.model_dump(mode="json")
+    values = dict(section) | section.model_dump(mode="json")
     tables = [name for name, value in values.items() if isinstance(value, dict)]
     for name, field in type(section).model_fields.items():
         if name not in tables:

@@ -70,6 +70,10 @@ def synth(
             help="A dataset or heads whose wrinkle maps are grafted.  [default: procedural]",
         ),
     ] = None,
+    traits: Annotated[
+        float | None,
+        typer.Option(metavar="SD", help="Spread of the skull's traits, up to 1.5.  [default: 0]"),
+    ] = None,
     gltf: Annotated[
         bool | None, typer.Option("--gltf/--no-gltf", help="Also write each person's rigged head.")
     ] = None,
@@ -91,7 +95,9 @@ def synth(
         from headsmith.schemas.loading import load_settings
 
         choices = {"texture": texture, "geometry": geometry, "wrinkles": wrinkles}
-        samples = {"size": size} | {name: each and str(each) for name, each in choices.items()}
+        samples = {"size": size, "traits": traits} | {
+            name: each and str(each) for name, each in choices.items()
+        }
         own = {"backgrounds": backgrounds, "wrinkles_from": wrinkles_from, "gltf": gltf}
         shared = {
             "model": model,

@@ -4,15 +4,17 @@ from typing import Literal
 
 from pydantic import Field
 
-from headsmith.schemas.base import Record
+from headsmith.schemas.base import Record, WithExtras
 from headsmith.schemas.deca_detail import DetailTraining
 from headsmith.schemas.training import LoopSettings
 
 LANDMARK_SCORE = "Miss on the detected eyes, nose and lips, % of the outer eye distance"
 
 
-class EncoderShape(Record):
+class EncoderShape(WithExtras):
     """The size of the coarse encoder."""
+
+    EXTRAS = ("traits",)
 
     backbone: Literal["small", "resnet50"] = "small"
     """`resnet50` starts from ImageNet's weights, which are fetched from the Hugging Face hub."""
@@ -24,6 +26,8 @@ class EncoderShape(Record):
     """Principal components of the detected landmarks that it also gets. 0 is the paper's."""
     hidden: int = Field(512, ge=8)
     """Width of the layers between those inputs and the codes."""
+    traits: bool = False
+    """A branch for the skull's traits, which the rendered heads then have too."""
 
 
 class RenderSet(Record):

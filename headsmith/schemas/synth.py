@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, JsonValue
 
-from headsmith.schemas.base import Record
+from headsmith.schemas.base import Record, WithExtras
 from headsmith.schemas.gan import GeometryMethod
 from headsmith.schemas.head import Matrix, Pixel, Vector
 
@@ -37,8 +37,10 @@ REGIONS = (
 FACE_REGIONS = range(REGIONS.index("face"), REGIONS.index("teeth") + 1)
 
 
-class SampleSettings(Record):
+class SampleSettings(WithExtras):
     """With the seed and the models, all that decides what a sample is."""
+
+    EXTRAS = ("traits",)
 
     size: int = Field(256, ge=32, le=1024)
     """Side of each picture, in pixels."""
@@ -52,6 +54,9 @@ class SampleSettings(Record):
     """How a texture from the GAN gets its shape."""
     variation: float = Field(0.8, ge=0, le=2)
     """So much of the shape prior's own spread is added to that shape, which lies near the mean."""
+    traits: float = Field(0.0, ge=0, le=1.5)
+    """The spread of the skull's traits, such as the jaw's and the cheekbones', that are added to
+    each shape, in standard deviations. People are otherwise the same under each value."""
     wrinkles: WrinkleMode = "both"
     """Which maps the tension wrinkles change. People, poses and lights are the same under each."""
     pores: bool = True
@@ -133,8 +138,10 @@ class Sensor(Record):
     jpeg_quality: int
 
 
-class SampleLabels(Record):
+class SampleLabels(WithExtras):
     """`KEY.json`. Pixel centres are at whole numbers."""
+
+    EXTRAS = ("traits",)
 
     format_version: Literal[1] = 1
     seed: int
@@ -159,6 +166,8 @@ class SampleLabels(Record):
     gaze: list[Vector]
     """Unit vectors of the right and the left eye, in the camera's frame."""
     identity: list[float]
+    traits: dict[str, float] = {}
+    """The skull's, if they were drawn. They are added to the identity's shape."""
     expression: dict[str, float]
     expression_name: str
     eyes: Literal["open", "blink", "wink", "squint"]

@@ -11,6 +11,7 @@ from headsmith.errors import HeadsmithError, InputError
 from headsmith.formats.signatures import FORMAT_NAMES
 from headsmith.formats.sources import SourceFile, list_photos
 from headsmith.models.choice import ModelRef, choice_in, chosen_model, find_model, model_ref
+from headsmith.models.head.names import DEFAULT_SKULL_NAME
 from headsmith.schemas.artifacts import Kind, Recipe, hash_of
 from headsmith.schemas.settings import Settings
 from headsmith.schemas.synth import SampleSettings
@@ -78,7 +79,8 @@ class Casting:
 
     @property
     def models(self) -> dict[str, str]:
-        return {"head": self.head.name} | ({"gan": self.gan.name} if self.gan else {})
+        skull = {"skull": DEFAULT_SKULL_NAME} if self.settings.traits else {}
+        return {"head": self.head.name} | skull | ({"gan": self.gan.name} if self.gan else {})
 
     @cached_property
     def studio_key(self) -> str:

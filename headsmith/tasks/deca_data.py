@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from headsmith.models.choice import ModelRef
+from headsmith.models.head.names import DEFAULT_SKULL_NAME
 from headsmith.models.landmarks.weights import WHEEL_SHA256
 from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
 from headsmith.schemas.deca import RenderSet
@@ -79,12 +80,14 @@ class MakeRenderShard(HeadStep):
     heads: int
     size_px: int
     seed: int
+    traits: bool = False
 
     @property
     def recipe(self) -> Recipe:
         own = {"heads": self.heads, "size_px": self.size_px, "seed": self.seed}
+        skull = {"skull": DEFAULT_SKULL_NAME} if self.traits else {}
         inputs = {"textures": [person.blobs[MAPS].sha256 for person in self.people]}
-        return _recipe("renders", own, inputs, self.head_name | {"mediapipe": WHEEL_SHA256})
+        return _recipe("renders", own, inputs, self.head_name | skull | {"mediapipe": WHEEL_SHA256})
 
     @property
     def parents(self) -> Sequence[Artifact]:
@@ -94,14 +97,21 @@ class MakeRenderShard(HeadStep):
         from safetensors.torch import load, save
 
         from headsmith.models.deca.renders import render_shard
+        from headsmith.models.deca.traits import trained_model
 
         maps = [load(store.read(person, MAPS)) for person in self.people]
-        tensors = render_shard(self.head_model(), maps, self.heads, self.size_px, self.seed)
+        model = trained_model(self.head_model(), self.traits)
+        tensors = render_shard(model, maps, self.heads, self.size_px, self.seed)
         return {TENSORS: save(tensors)}
 
 
 def render_steps(
-    settings: RenderSet, people: Sequence[Artifact], size_px: int, name: str, head: ModelRef
+    settings: RenderSet,
+    people: Sequence[Artifact],
+    size_px: int,
+    name: str,
+    head: ModelRef,
+    traits: bool = False,
 ) -> list[MakeRenderShard]:
     """Each `name` has seeds of its own, and a larger set reuses a smaller."""
     steps = []
@@ -109,7 +119,9 @@ def render_steps(
         seed = int(hash_of([name, number]), 16) % 2**31
         first, count = number * TEXTURES_PER_SHARD, min(TEXTURES_PER_SHARD, len(people))
         worn = [people[(first + place) % len(people)] for place in range(count)]
-        steps.append(MakeRenderShard(worn, settings.heads_per_shard, size_px, seed, head=head))
+        steps.append(
+            MakeRenderShard(worn, settings.heads_per_shard, size_px, seed, traits, head=head)
+        )
     return steps
 
 

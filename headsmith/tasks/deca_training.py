@@ -134,9 +134,10 @@ class PackEncoder(Step):
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.deca.encoder import CoarseEncoder
         from headsmith.models.deca.face import albedo_count
+        from headsmith.models.deca.traits import trained_model
         from headsmith.reports.stages import stages_plot
 
-        model = load_head(self.head)
+        model = trained_model(load_head(self.head), self.plan.shape.traits)
         encoder = CoarseEncoder(self.plan.shape, model, albedo_count(model))
         encoder.load_state_dict(read_tensors(store, self.parents[-1]))
         curves = {name: read_curves(store, stage) for name, stage in self.stages.items()}
@@ -178,6 +179,8 @@ class ScoreDeca(ScoringStep):
     held_out: Shards
     detail: Sequence[Artifact]
     """The same people's shards for the detail networks."""
+    traits: bool = False
+    """Whether the held-out renders have traits."""
 
     @property
     def recipe(self) -> Recipe:
@@ -192,12 +195,13 @@ class ScoreDeca(ScoringStep):
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
         from headsmith.models.deca.face import FaceSpace
         from headsmith.models.deca.scores import measure
+        from headsmith.models.deca.traits import trained_model
 
         files, model = self.model.files, load_head(self.head)
         if (trained_for := read_header(files).head_model) != model.name:
             raise OtherHeadError(f"{self.model.name} is for the head model {trained_for}.")
         deca, examples = load_deca(files, model, device), self.held_out.opened(store)
-        coarse = measure(deca, FaceSpace(model), examples).values()
+        coarse = measure(deca, FaceSpace(trained_model(model, self.traits)), examples).values()
         return [*coarse, *measure_detail(store, files, model.name, self.detail, device)], {}
 
 

@@ -111,9 +111,11 @@ def from_photo(file: Location, settings: Settings) -> Source:
 
     photo, faces = photo_with_faces(file, settings)
     model, device, traits = chosen_head(settings), resolve_device(settings.device), None
+    folding = None
     if settings.method == "deca":
         deca = load_deca(chosen_model(settings, "deca").files, model, device)
         fit = fit_from_codes(model, deca.encode([photo], faces[:1]), [photo], faces[:1])
+        traits, folding = deca.traits(photo, faces[0]), deca.traits_as_identity
     else:
         fit = fit_head(model, [photo], faces[:1], settings.fit, device)
 
@@ -125,6 +127,8 @@ def from_photo(file: Location, settings: Settings) -> Source:
     if len(faces) > 1:
         notes.append(f"{file} has {len(faces)} faces, and the largest was used.")
     identity = torch.tensor(fit.identity)
+    if traits is not None and folding is not None:
+        identity -= traits @ folding
     skin = with_skull(model).anatomy(identity, traits=traits).skin
     misfit = fit.views[0].landmark_error
     return Source(str(file), with_skull(model), identity, skin, maps, notes, traits, misfit=misfit)

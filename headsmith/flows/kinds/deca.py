@@ -63,7 +63,9 @@ def prepared(plan: DecaTraining, run: Run) -> Prepared:
         People._fields, (plan.renders, plan.held_out_renders), people, strict=True
     ):
         worn = [photos[person] for person in wearers]
-        drawing = render_steps(own, worn, plan.shape.size_px, f"{name} {plan.seed}", run.head)
+        drawing = render_steps(
+            own, worn, plan.shape.size_px, f"{name} {plan.seed}", run.head, plan.shape.traits
+        )
         renders.append(run.make("Drawing random heads", drawing))
     return Prepared(views, people, photos, fits, *renders)
 
@@ -105,7 +107,8 @@ class DecaTrainer(Trainer[DecaTraining]):
         people: Sequence[str],
     ) -> Artifact:
         data, unwrapped = candidate.evidence
-        step = ScoreDeca(model, run.head, data.judging(people), [unwrapped[own] for own in people])
+        detail = [unwrapped[own] for own in people]
+        step = ScoreDeca(model, run.head, data.judging(people), detail, plan.shape.traits)
         return run.one("Scoring on held-out people", step)
 
     def veto(

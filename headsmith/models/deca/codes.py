@@ -8,6 +8,7 @@ from typing import Self
 import torch
 from jaxtyping import Float
 from torch import Tensor
+from torch.nn.functional import pad
 
 from headsmith.render.cameras import Cameras
 
@@ -52,6 +53,11 @@ class Codes(Rows):
     """To shares of the crop's side, counted from its centre."""
     R: Float[Tensor, "photo 3 3"]
     t: Float[Tensor, "photo 3"]
+
+    def padded(self, count: int) -> Self:
+        """With traits of zero after an identity that has none."""
+        missing = count - self.identity.shape[1]
+        return dataclasses.replace(self, identity=pad(self.identity, (0, missing)))
 
     def cameras(self, size_px: int) -> Cameras:
         """For the crops at this size."""

@@ -19,6 +19,7 @@ from headsmith.models.deca.examples import Examples
 from headsmith.models.deca.face import FaceSpace, Painter, albedo_count
 from headsmith.models.deca.photo_shards import MaskedCrops
 from headsmith.models.deca.scores import measure
+from headsmith.models.deca.traits import trained_model
 from headsmith.models.deca.weights import Deca
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks import topology as mp
@@ -56,6 +57,7 @@ class CoarseLesson(Lesson[Batch]):
         self._stage, self._weights, self._device = stage, stage.weights, device
         self._examples, self._held_out, self._size_px = examples, held_out, plan.shape.size_px
         self.example_count = examples.people
+        model = trained_model(model, plan.shape.traits)
         self.networks = CoarseEncoder(plan.shape, model, albedo_count(model))
         if start is None:
             self.networks.calibrate(_some_landmarks(examples))
@@ -78,7 +80,8 @@ class CoarseLesson(Lesson[Batch]):
         photos = recoloured(self._mirror.crops(photos, chosen))
         shown, fits, renders = [Crops.from_tensors(photos.tensors())], None, None
         if self._weights.fits:
-            fits = self._mirror.codes(examples.fitted_codes(rows).to(device), chosen)
+            fits = examples.fitted_codes(rows).padded(len(self._space.mean_identity))
+            fits = self._mirror.codes(fits.to(device), chosen)
         count = len(indices) * self._stage.renders_per_person
         if count and self._weights.renders and len(examples.renders):
             rows = torch.randint(len(examples.renders), [count]).tolist()

@@ -31,8 +31,9 @@ def measure(
         parts.append(deca.encode_crops(crops))
         found.append(crops.landmarks[:, : mp.POINT_COUNT])
         owners += [person] * len(crops)
-    codes = Codes.joined(parts).to(device)
-    fits = held_out.fitted_codes(range(len(codes))).to(device)
+    width = len(space.mean_identity)
+    codes = Codes.joined(parts).padded(width).to(device)
+    fits = held_out.fitted_codes(range(len(codes))).padded(width).to(device)
     about = "from the optimiser's fit to all the person's photos, mm"
     scores = {
         "posed_mm": _apart(f"Face with its expression, {about}", space, codes, fits, posed=True),
@@ -45,7 +46,7 @@ def measure(
         pairs = []
         for first in range(0, count, BATCH_SIZE):
             shown, truth = held_out.rendered(range(count)[first : first + BATCH_SIZE], size_px)
-            pairs.append((deca.encode_crops(shown), truth))
+            pairs.append((deca.encode_crops(shown).padded(width), truth))
         codes, truth = (Codes.joined(side).to(device) for side in zip(*pairs, strict=True))
         name = "Neutral face, from the true one of a rendered head, mm"
         scores["renders_mm"] = _apart(name, space, codes, truth)

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -12,6 +12,8 @@ from headsmith.schemas.deca import EncoderShape
 from headsmith.schemas.detection import Face
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from headsmith.formats.photos import Photo
     from headsmith.models.deca.codes import Codes
     from headsmith.models.deca.crops import Crops
@@ -39,6 +41,8 @@ class Deca:
 
     encoder: "CoarseEncoder"
     device: str
+    traits_as_identity: "Tensor | None" = None
+    """With a trait branch. The codes then hold the traits as the identity that looks like them."""
 
     def encode(self, photos: "Sequence[Photo]", faces: Sequence[Face]) -> "Codes":
         """A row for each face, on the CPU. Each photo is taken once and then let go."""
@@ -52,6 +56,13 @@ class Deca:
         crops = [Crops.of(photos[index], face, size) for index, face in enumerate(faces)]
         return self.encode_crops(Crops.joined(crops))
 
+    def traits(self, photo: "Photo", face: Face) -> "Tensor | None":
+        """The trait branch's answer, if there is one."""
+        if self.traits_as_identity is None:
+            return None
+        codes = replace(self, traits_as_identity=None).encode([photo], [face])
+        return codes.identity[0, self.traits_as_identity.shape[1] :]
+
     def encode_crops(self, crops: "Crops") -> "Codes":
         import torch
 
@@ -59,7 +70,11 @@ class Deca:
 
         parts = (crops[first : first + BATCH_SIZE] for first in range(0, len(crops), BATCH_SIZE))
         with torch.no_grad():
-            return Codes.joined([self.encoder(part.to(self.device)).to("cpu") for part in parts])
+            codes = Codes.joined([self.encoder(part.to(self.device)).to("cpu") for part in parts])
+        if self.traits_as_identity is None:
+            return codes
+        identity, traits = codes.identity.tensor_split([self.traits_as_identity.shape[1]], dim=1)
+        return replace(codes, identity=identity + traits @ self.traits_as_identity)
 
 
 def weights_bytes(encoder: "CoarseEncoder", head_model: str) -> bytes:
@@ -89,6 +104,7 @@ def load_deca(files: Mapping[str, bytes], model: "HeadModel", device: str = "cpu
     import torch
 
     from headsmith.models.deca.encoder import CoarseEncoder
+    from headsmith.models.deca.traits import as_identity, trained_model
 
     header = read_header(files)
     if header.head_model != model.name:
@@ -96,16 +112,18 @@ def load_deca(files: Mapping[str, bytes], model: "HeadModel", device: str = "cpu
             f"DECA's weights were trained for the head model {header.head_model}, and this run "
             f"uses {model.name}. {REMEDY}"
         )
+    trained = trained_model(model, header.shape.traits)
     try:
         tensors = safetensors.torch.load(files[WEIGHTS])
         with torch.random.fork_rng([]):
-            encoder = CoarseEncoder(header.shape, model, header.albedo_count)
+            encoder = CoarseEncoder(header.shape, trained, header.albedo_count)
         encoder.load_state_dict(tensors)
     except (safetensors.SafetensorError, RuntimeError) as error:
         raise _damaged() from error
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise _damaged()
-    return Deca(encoder.to(device).eval().requires_grad_(False), device)
+    folding = as_identity(model) if header.shape.traits else None
+    return Deca(encoder.to(device).eval().requires_grad_(False), device, folding)
 
 
 def _damaged() -> ModelError:

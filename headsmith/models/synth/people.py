@@ -61,6 +61,8 @@ class Person:
     build: float
     appearance: dict[str, Any]
     attributes: dict[str, Any]
+    traits: dict[str, float] = dataclasses.field(default_factory=dict)
+    """The skull's, which `rest` has."""
 
 
 class Population:
@@ -85,9 +87,10 @@ class Population:
         )
 
     def person(self, random: np.random.Generator) -> Person:
-        shaping, painting, styling, lining, dressing = random.spawn(5)
+        shaping, painting, styling, lining, dressing, building = random.spawn(6)
         identity, planes, attributes = self._shape_and_albedo(shaping)
-        rest, colouring = self._anatomy.model.vertices(identity), self._painter.colouring(planes)
+        traits, rest = self._with_traits(self._anatomy.model.vertices(identity), building)
+        colouring = self._painter.colouring(planes)
         age = styling.beta(1.3, 2.4)
         bearded = styling.random() < 0.1 + 1.3 * colouring.beard
         hairdo = draw_hairdo(styling, colouring.fairness, age, bearded)
@@ -138,7 +141,21 @@ class Population:
             build=build,
             appearance=_plain(appearance),
             attributes=_plain(attributes),
+            traits=traits,
         )
+
+    def _with_traits(
+        self, shape: Tensor, random: np.random.Generator
+    ) -> tuple[dict[str, float], Tensor]:
+        if not self._settings.traits:
+            return {}, shape
+        from headsmith.models.skull.default import skull_of
+
+        skull = skull_of(self._anatomy.model)
+        scores = np.fmod(random.standard_normal(len(skull.trait_names)), LARGEST_SCORE)
+        scores = (self._settings.traits * scores).round(4)
+        offsets = torch.tensordot(torch.from_numpy(scores).float(), skull.trait_skin_basis, 1)
+        return dict(zip(skull.trait_names, scores.tolist(), strict=True)), shape + offsets
 
     def _shape_and_albedo(
         self, random: np.random.Generator

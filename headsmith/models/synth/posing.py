@@ -81,7 +81,8 @@ def posed(
     model, skull = anatomy.model, anatomy.skull
     pose = {name: vector(JOINT_SHARES.get(name, 0) * shot.neck_turn) for name in model.joint_names}
     turns, weights = torch.tensor(list(pose.values())), anatomy.weights(expression)
-    vertices = model.vertices(person.identity, weights, turns)
+    shape = person.rest + torch.tensordot(weights, model.expression_basis, dims=1)
+    vertices = model.posed(shape, person.identity, turns)
     head_turn = torch.eye(3)
     for turn in rotation_from_vector(turns):
         head_turn = head_turn @ turn

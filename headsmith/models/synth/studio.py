@@ -137,6 +137,7 @@ class Studio:
             head_angles_deg=shot.angles_deg,
             gaze=[vector(each) for each in self._gaze(subject.vertices, points[PUPILS]).numpy()],
             identity=_listed(person.identity, 4),
+            traits=person.traits,
             expression=weights,
             expression_name=expression.name,
             eyes=expression.eyes,
