@@ -51,7 +51,7 @@ class FaceSpace:
         shares = face.new_zeros(len(face)).index_add(0, self._triangles.flatten(), areas)
         roots = (shares / shares.sum()).sqrt()[:, None]
         motions = _motions(face)
-        self._plain = _metric(roots * self._basis, roots * motions, 0)
+        self.metric = _metric(roots * self._basis, roots * motions, 0)
 
         def across(offsets: Tensor) -> Tensor:
             outwards = (offsets * normals).sum(-1, keepdim=True) * normals
@@ -75,7 +75,7 @@ class FaceSpace:
         self, identity: Tensor, expression: Tensor | None = None, for_loss: bool = False
     ) -> Tensor:
         """How far these differences of codes move the face: the RMS, after a similarity."""
-        metric = self._for_loss if for_loss else self._plain
+        metric = self._for_loss if for_loss else self.metric
         moves = identity @ metric[: identity.shape[-1]]
         if expression is not None:
             moves = moves + expression @ metric[identity.shape[-1] :]

@@ -11,9 +11,11 @@ from jaxtyping import Float
 from torch import Tensor
 from torch.nn.functional import pad
 
+from headsmith.models.deca.face import FaceSpace
 from headsmith.models.head.model import HeadModel
 
-FOLDING_NOISE_MM = 0.3
+FOLDING_NOISE_MM = 0.02
+"""A standard deviation of identity is spent only to come this much nearer to a trait."""
 
 
 @functools.lru_cache(4)
@@ -39,9 +41,8 @@ def trained_model(model: HeadModel, has_traits: bool) -> HeadModel:
 def as_identity(model: HeadModel) -> Float[Tensor, "trait identity"]:
     """The likeliest change of identity that looks like each trait, for heads that have none."""
     model, count = model.to("cpu"), len(model.identity_basis)
-    extended = trained_model(model, True).standardised
-    rows = extended.identity_basis[:, model.regions["face"] > 0.5].flatten(1).double()
-    own, traits = rows[:count], rows[count:]
+    rows = FaceSpace(trained_model(model, True).standardised).metric.double()
+    own, traits = rows[:count], rows[count : -len(model.expression_names)]
     normal = own @ own.T + FOLDING_NOISE_MM**2 * torch.eye(count)
     scores = torch.linalg.solve(normal, own @ traits.T).T.float()
     return model.identity_at(scores) - model.identity_at(0 * scores)
