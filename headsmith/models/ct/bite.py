@@ -17,7 +17,7 @@ _HEIGHTS_MM, _RISES, _ROLLS = range(-14, 15), np.linspace(-0.1, 0.4, 11), np.lin
 _USUAL_RISE = 0.15
 _ENAMEL_HU, _CROWN_MM, _GAP_MM = 1300, 7, 4
 _TOOTH_HU = 1000
-_STREAK_MM = 15
+_STREAK_MM, _GLARE_MM = 15, 12
 
 
 def height_over_bite(head: HeadVolume) -> Float[np.ndarray, "i j k"]:
@@ -58,11 +58,14 @@ def without_streaks(head: HeadVolume, bone: Mask, height: Float[np.ndarray, "i j
     bone = bone.copy()
     slices, values = np.moveaxis(bone, axis, 0), np.moveaxis(head.values, axis, 0)
     blur = 1 + round(max(head.volume.source_spacing_mm))
-    spoilt = ndimage.binary_dilation(np.moveaxis(metal, axis, 0).any((1, 2)), iterations=blur)
+    metal = np.moveaxis(metal, axis, 0)
+    spoilt = ndimage.binary_dilation(metal.any((1, 2)), iterations=blur)
     for (run,) in ndimage.find_objects(ndimage.label(spoilt)[0]):
         ends = max(run.start - 1, 0), min(run.stop, len(slices) - 1)
         reach = min(1 + (run.stop - run.start) // 3, 4)
         below, above = (grown(slices[end][None], reach) for end in ends)
-        solid = grown(shrunk(values[run] > _TOOTH_HU, 1), 2)
+        dense = values[run] > _TOOTH_HU
+        # Further from the metal, no streak is as bright as the ramus's thin cortex.
+        solid = grown(shrunk(dense, 1) | dense & ~grown(metal[run], _GLARE_MM), 2)
         slices[run] &= solid | (below & above)
     return bone

@@ -43,7 +43,7 @@ def find_bones(head: HeadVolume, body: Mask) -> tuple[Mask, Mask | None]:
     if mandible is None:
         return _solid(cranium, 1), None
     mandible = _solid(mandible, 2) & ~cranium
-    return largest(_solid(cranium, 1) & ~mandible), largest(mandible)
+    return largest(_solid(cranium, 1) & ~mandible), largest(mandible, share=0.3)
 
 
 def _mandible(head: HeadVolume, bone: Mask, height: np.ndarray) -> Mask | None:

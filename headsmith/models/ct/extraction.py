@@ -94,7 +94,7 @@ def _body(head: HeadVolume) -> tuple[Mask, np.ndarray]:
     allowed = np.ones(x.shape, bool)
     for values, (low, high) in zip(head.xyz, HEAD_BOUNDS, strict=True):
         allowed &= (values > low) & (values < high)
-    return body_mask(head.values, ears | nose_and_lips, (z > 60) & (np.abs(x) < 65), allowed)
+    return body_mask(head.values, ears | nose_and_lips, (z > 10) & (np.abs(x) < 62), allowed)
 
 
 def _warnings(volume: Volume, parts: dict[str, PartSummary], has_face: bool) -> list[str]:

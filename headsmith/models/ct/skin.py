@@ -29,7 +29,7 @@ def body_mask(
     solid = everything & ~grown(_foreign(values, everything), 1)
     body = grown(largest(shrunk(solid, _THIN_MM)), _THIN_MM + 1, solid)
     body = without_airways(grown(body, _EAR_REACH_MM, solid & thin_parts), _AIRWAY_MM)
-    body &= _bulk(body) | thin_parts | face
+    body &= _bulk(body | face) | thin_parts | face
 
     share = _blurred(grown(everything & ~body, _SCAR_MM) & ~thin_parts, 3)
     smooth = _blurred(_blurred(body, _SCAR_MM + 1), _SCAR_MM + 1)

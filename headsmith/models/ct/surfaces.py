@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Int
 from scipy import ndimage
+from scipy.sparse import csgraph
 from skimage.measure import marching_cubes
 
 from headsmith.formats.volumes.grid import Volume
@@ -17,6 +18,7 @@ _SMOOTHING_ROUNDS = 4
 _TAUBIN_STEPS = (0.5, -0.53)
 _CONTRAST_HU = 700.0
 _LEAST = 0.02
+_SMALLEST_PIECE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +53,17 @@ def shell_of(
     # Padding closes the mesh where the field of view ends.
     indices, triangles, _, _ = marching_cubes(np.pad(field, 1, constant_values=-4), 0)
     vertices = volume.world(indices.astype(float) - 1 + corner(box))
-    triangles = triangles.astype(np.int64)
+    vertices, triangles = _without_bubbles(vertices, triangles.astype(np.int64))
     if np.linalg.det(volume.to_world) > 0:
         triangles = np.ascontiguousarray(triangles[:, ::-1])
     return Shell(_smoothed(vertices, triangles), triangles, volume.depth_mm(vertices) < 0)
+
+
+def _without_bubbles(vertices: Points, triangles: Triangles) -> tuple[Points, Triangles]:
+    labels = csgraph.connected_components(adjacency(triangles, len(vertices)), directed=False)[1]
+    sizes = np.bincount(labels)
+    kept = sizes[labels] > _SMALLEST_PIECE * sizes.max()
+    return vertices[kept], (np.cumsum(kept) - 1)[triangles[kept[triangles[:, 0]]]]
 
 
 def _smoothed(vertices: Points, triangles: Triangles) -> Points:

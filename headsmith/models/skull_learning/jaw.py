@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from headsmith.geometry.rotations import rotation_from_vector
-from headsmith.geometry.triangles import Points
+from headsmith.geometry.triangles import Points, dot
 from headsmith.models.head.skull import Anatomy, Skull, follow_jaw, jaw_features
 from headsmith.models.skull.collision import THINNEST_MM, envelope_of
 from headsmith.models.skull_learning.fitting import PULLING_FACES, Fitter
@@ -33,7 +33,7 @@ class PosedScan:
 
 @dataclass(frozen=True, eq=False)
 class _Contacts:
-    """Bone vertices near the skin, each with the skin's triangle over it."""
+    """Bone vertices that a scan's skin comes near or passes, each with the skin's triangle over it."""
 
     scans: Int[Tensor, "contact 1"]
     corners: Int[Tensor, "contact 3"]
@@ -70,7 +70,7 @@ def with_jaw(
     """
     rest, jaws, targets = fitted_scans(fitter, scans)
     pivots, features = fitter.skull.jaw_pivot(rest.bones), jaw_features(jaws)
-    contacts = _contacts(fitter, fitter.skull.moved(rest, jaw=jaws))
+    contacts = _contacts(fitter, Anatomy(targets, fitter.skull.moved(rest, jaw=jaws).bones))
     model, is_soft = fitter.model, torch.zeros(fitter.skin_count, 1)
     is_soft[model.triangles[model.material_mask("skin")]] = 1
 
@@ -122,7 +122,8 @@ def _contacts(fitter: Fitter, heads: Anatomy) -> _Contacts:
         hits = solid.index.closest(points)
         corners = envelope.triangles[hits.triangle]
         # Lids over the mouth and the eyes have a middle that is no vertex of the model.
-        near = (hits.distances < _WATCHED_MM) & (corners < fitter.skin_count).all(1)
+        near = (corners < fitter.skin_count).all(1)
+        near &= dot(hits.points - points, solid.normals[hits.triangle]) < _WATCHED_MM
         rows = (
             np.full((len(points), 1), number),
             corners,
