@@ -83,8 +83,8 @@ def complete_bone(
         given=part,
         distance_mm=round(found[0].distance_mm, 2),
         variants=[
-            {key: described(model, own)[key] for key in ("measures_mm", "traits")}
-            for own in heads[1:]
+            {key: own[key] for key in ("measures_mm", "traits")}
+            for own in (described(model, head) for head in heads[1:])
         ],
     )
 

@@ -22,8 +22,8 @@ FAT_DEPTHS_MM = (4.0, 18.0)
 LEANEST_SHARE = 0.6
 """Of the tissue over the bone, no more than this can be lost."""
 REACH_MM = 7.0
-NOISE_MM = 1.5
-"""Fits to photos of one person at one weight differ by about this much."""
+NOISE_MM = 2.5
+"""Faces that span less than this may differ only by the errors of their fits."""
 
 
 @dataclass(frozen=True, eq=False)
