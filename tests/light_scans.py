@@ -53,7 +53,7 @@ def _first_vertex(found):
 
 
 def _register(step, store, device):
-    points, found = step._points(), step.scan.load()
+    points, found = scans.read_points(step.landmarks), step.scan.load()
     tag, error_mm, valid = _first_vertex(found)
     if tag == NO_HEAD:
         raise InputError("it is no head")

@@ -131,9 +131,9 @@ def test_the_jaw_is_learned_from_scans_and_collision_holds_the_skin_off_the_bone
         miss = (heads.skin - targets)[0].norm(dim=1).numpy() @ own.parts["face"][: own.skin_count]
         return miss, outside_mm(own.model, Anatomy(heads.skin[0], heads.bones[0])).max()
 
-    learned = with_jaw(fitter, fitter.skull, [scan(0.15), scan(0.3)], SkullSettings())
+    learned = with_jaw(fitter, fitter.skull, [scan(0.1), scan(0.2), scan(0.3)], SkullSettings())
     assert posed(learned, [scan(0.25)])[0] < posed(fitter.skull, [scan(0.25)])[0] / 2
-    dented = [scan(0.3, 30)]
+    dented = [scan(0.3, 30)] * 3
     free, held = (
         posed(with_jaw(fitter, fitter.skull, dented, SkullSettings(collision_weight=own)), dented)[
             1

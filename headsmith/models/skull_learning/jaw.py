@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from headsmith.geometry.rotations import rotation_from_vector
-from headsmith.geometry.triangles import Points, dot
+from headsmith.geometry.triangles import Points
 from headsmith.models.head.skull import Anatomy, Skull, follow_jaw, jaw_features
 from headsmith.models.skull.collision import THINNEST_MM, envelope_of
 from headsmith.models.skull_learning.fitting import PULLING_FACES, Fitter
@@ -20,7 +20,7 @@ WEIGHT_SPREAD = 0.1
 TURN_SPREAD_MM, SHIFT_SPREAD = 4.0, 0.15
 """How far a corrective may stray from the start: in mm a radian, and in mm a millimetre."""
 SCAN_NOISE_MM = 0.7
-_WATCHED_MM, _EVERY_BONE = 6.0, 2
+_WATCHED_MM, _DEEPEST_MM, _EVERY_BONE = 6.0, 25.0, 2
 _SOLVER_STEPS = 20
 
 
@@ -33,7 +33,7 @@ class PosedScan:
 
 @dataclass(frozen=True, eq=False)
 class _Contacts:
-    """Bone vertices that a scan's skin comes near or passes, each with the skin's triangle over it."""
+    """Bone vertices, each with the skin's triangle over it."""
 
     scans: Int[Tensor, "contact 1"]
     corners: Int[Tensor, "contact 3"]
@@ -41,9 +41,14 @@ class _Contacts:
     normals: Float[Tensor, "contact 3"]
     bones: Float[Tensor, "contact 3"]
 
-    def overlaps_mm(self, skins: Float[Tensor, "scan vertex 3"]) -> Float[Tensor, " contact"]:
+    def depths_mm(self, skins: Float[Tensor, "scan vertex 3"]) -> Float[Tensor, " contact"]:
         over = (skins[self.scans, self.corners] * self.weights[..., None]).sum(1)
-        return (THINNEST_MM - ((over - self.bones) * self.normals).sum(1)).relu()
+        return ((over - self.bones) * self.normals).sum(1)
+
+    def threatened_by(self, skins: Float[Tensor, "scan vertex 3"]) -> "_Contacts":
+        """Those that these skins come near, or pass."""
+        kept = self.depths_mm(skins) < _WATCHED_MM
+        return _Contacts(*(own[kept] for own in vars(self).values()))
 
 
 def fitted_scans(
@@ -70,7 +75,7 @@ def with_jaw(
     """
     rest, jaws, targets = fitted_scans(fitter, scans)
     pivots, features = fitter.skull.jaw_pivot(rest.bones), jaw_features(jaws)
-    contacts = _contacts(fitter, Anatomy(targets, fitter.skull.moved(rest, jaw=jaws).bones))
+    contacts = _contacts(fitter, fitter.skull.moved(rest, jaw=jaws)).threatened_by(targets)
     model, is_soft = fitter.model, torch.zeros(fitter.skin_count, 1)
     is_soft[model.triangles[model.material_mask("skin")]] = 1
 
@@ -93,9 +98,10 @@ def with_jaw(
         weights, added = current()
         bent = rest.skin + torch.tensordot(features, start.jaw_correctives + added, 1)
         skins = follow_jaw(bent, weights, pivots, jaws)
+        overlaps = (THINNEST_MM - contacts.depths_mm(skins)).relu()
         total = (
             (is_soft * (skins - targets)).square().sum() / SCAN_NOISE_MM**2
-            + settings.collision_weight * contacts.overlaps_mm(skins).square().sum()
+            + settings.collision_weight * overlaps.square().sum()
             + (step * slides / WEIGHT_SPREAD).square().sum()
             + (added / spreads[:, None, None]).square().sum()
         )
@@ -123,7 +129,7 @@ def _contacts(fitter: Fitter, heads: Anatomy) -> _Contacts:
         corners = envelope.triangles[hits.triangle]
         # Lids over the mouth and the eyes have a middle that is no vertex of the model.
         near = (corners < fitter.skin_count).all(1)
-        near &= dot(hits.points - points, solid.normals[hits.triangle]) < _WATCHED_MM
+        near &= hits.distances < _DEEPEST_MM
         rows = (
             np.full((len(points), 1), number),
             corners,
