@@ -20,7 +20,7 @@ THINNEST_MM = 1.0
 """The least tissue over any bone."""
 PUSH_REACH_MM = 7.0
 """A correction fades out over this, and leaves no crease."""
-MAX_ROUNDS = 20
+MAX_ROUNDS, MOST_DOUBTS = 20, 200
 PROBES = np.array([[0.9, 0.31, -0.3], [-0.9, 0.36, -0.25], [0.05, 0.83, -0.55]])
 """Rays from inside a head in these directions miss the lips and lids, which may overlap."""
 
@@ -44,7 +44,18 @@ class Solid:
     def outside(self, points: Points) -> tuple[Float[np.ndarray, " point"], Hits]:
         """Distances that are negative inside, and the nearest places."""
         hits = self.index.closest(points)
-        return np.where(self.contains(points), -hits.distances, hits.distances), hits
+        is_inside = self.contains(points)
+        # Where the mesh cuts through itself, rays can be fooled. The winding number cannot.
+        is_behind = dot(points - hits.points, self.normals[hits.triangle]) < 0
+        for index in np.flatnonzero(is_behind & ~is_inside)[:MOST_DOUBTS]:
+            is_inside[index] = self._winding(points[index]) > 0.5
+        return np.where(is_inside, -hits.distances, hits.distances), hits
+
+    def _winding(self, point: Float[np.ndarray, " 3"]) -> float:
+        """The triangles' solid angles, by Van Oosterom and Strackee (1983), in whole spheres."""
+        a, b, c = unit(self.vertices - point)[self.triangles.T]
+        angles = np.arctan2(dot(a, np.cross(b, c)), 1 + dot(a, b) + dot(b, c) + dot(c, a))
+        return float(angles.sum() / (2 * np.pi))
 
 
 @dataclass(frozen=True, eq=False)
