@@ -38,14 +38,15 @@ def read(arrays: Mapping[str, np.ndarray]) -> ForeignModel:
         both = face, checked(arrays, f"skull_{kind}", len(face), count, 3)
         return [own.astype(np.float32) @ turn.T.astype(np.float32) for own in both]
 
-    (skin_shapes, bone_shapes), traits = shapes("shape"), shapes("div")
+    (skin_shapes, bone_shapes), (skin_traits, bone_traits) = shapes("shape"), shapes("div")
     bends = checked(arrays, "pose_dir", 9, 3 * total).reshape(9, total, 3)[:, count:]
     skull = ForeignSkull(
         bones @ turn.T,
         bone_triangles,
         is_mandible,
         bone_shapes,
-        *traits,
+        skin_traits,
+        bone_traits,
         turn @ (checked(arrays, "J_reg", 2, total)[1] @ np.r_[bones, skin]),
         weights[count:, 1].clip(0, 1),
         # Both the rotation's entries and the offsets turn with the frame.

@@ -41,7 +41,7 @@ class HeadVolume:
 
     @functools.cached_property
     def xyz(self) -> tuple[Coordinate, Coordinate, Coordinate]:
-        i, j, k = (each.astype(np.float32) for each in np.indices(self.values.shape, sparse=True))
+        i, j, k = np.ix_(*(np.arange(size, dtype=np.float32) for size in self.values.shape))
         matrix = (self.frame.matrix @ self.volume.to_world).astype(np.float32)
         x, y, z = (row[0] * i + row[1] * j + (row[2] * k + row[3]) for row in matrix[:3])
         return x, y, z

@@ -9,8 +9,9 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.rotations import rotation_from_vector
-from headsmith.geometry.triangles import Points
+from headsmith.geometry.triangles import Points, area_vectors, dot, unit
 from headsmith.models.head.skull import Anatomy, Skull, follow_jaw, jaw_features
 from headsmith.models.skull.collision import THINNEST_MM, envelope_of
 from headsmith.models.skull_learning.fitting import PULLING_FACES, Fitter
@@ -20,8 +21,8 @@ WEIGHT_SPREAD = 0.1
 TURN_SPREAD_MM, SHIFT_SPREAD = 4.0, 0.15
 """How far a corrective may stray from the start: in mm a radian, and in mm a millimetre."""
 SCAN_NOISE_MM = 0.7
-_WATCHED_MM, _DEEPEST_MM, _EVERY_BONE = 6.0, 25.0, 2
-_SOLVER_STEPS = 20
+_WATCHED_MM, _DEEPEST_MM = 6.0, 25.0
+_SOLVER_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +34,18 @@ class PosedScan:
 
 @dataclass(frozen=True, eq=False)
 class _Contacts:
-    """Bone vertices, each with the skin's triangle over it."""
+    """Skin vertices, each with the plane that touches the bone under it.
 
-    scans: Int[Tensor, "contact 1"]
-    corners: Int[Tensor, "contact 3"]
-    weights: Float[Tensor, "contact 3"]
+    Bone is mostly convex, so skin that slides along such a plane stays outside it.
+    """
+
+    scans: Int[Tensor, " contact"]
+    vertices: Int[Tensor, " contact"]
     normals: Float[Tensor, "contact 3"]
     bones: Float[Tensor, "contact 3"]
 
     def depths_mm(self, skins: Float[Tensor, "scan vertex 3"]) -> Float[Tensor, " contact"]:
-        over = (skins[self.scans, self.corners] * self.weights[..., None]).sum(1)
-        return ((over - self.bones) * self.normals).sum(1)
+        return ((skins[self.scans, self.vertices] - self.bones) * self.normals).sum(1)
 
     def threatened_by(self, skins: Float[Tensor, "scan vertex 3"]) -> "_Contacts":
         """Those that these skins come near, or pass."""
@@ -120,24 +122,15 @@ def with_jaw(
 
 
 def _contacts(fitter: Fitter, heads: Anatomy) -> _Contacts:
-    envelope, found = envelope_of(fitter.model), []
-    for number, (skin, bones) in enumerate(
-        zip(*(own.double().numpy() for own in heads), strict=True)
-    ):
-        solid, points = envelope.around(skin), bones[::_EVERY_BONE]
-        hits = solid.index.closest(points)
-        corners = envelope.triangles[hits.triangle]
-        # Lids over the mouth and the eyes have a middle that is no vertex of the model.
-        near = (corners < fitter.skin_count).all(1)
-        near &= hits.distances < _DEEPEST_MM
-        rows = (
-            np.full((len(points), 1), number),
-            corners,
-            hits.weights,
-            solid.normals[hits.triangle],
+    outer, triangles, found = envelope_of(fitter.model).outer, fitter.skull.triangles.numpy(), []
+    for number, (skin, bones) in enumerate(zip(*(own.numpy() for own in heads), strict=True)):
+        hits = MeshIndex(bones, triangles).closest(skin[outer])
+        away = unit(skin[outer] - hits.points)
+        near = (hits.distances < _DEEPEST_MM) & (
+            dot(away, area_vectors(bones, triangles[hits.triangle])) > 0
         )
-        found.append([own[near] for own in (*rows, points)])
-    scans, corners, *rest = (
+        found.append([own[near] for own in (np.full(len(outer), number), outer, away, hits.points)])
+    scans, vertices, normals, points = (
         torch.from_numpy(np.concatenate(own)) for own in zip(*found, strict=True)
     )
-    return _Contacts(scans, corners, *(own.float() for own in rest))
+    return _Contacts(scans, vertices, normals.float(), points.float())
