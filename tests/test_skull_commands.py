@@ -114,6 +114,14 @@ def test_lipo_leaves_out_a_bad_input_and_goes_on(root):
     assert np.asarray(Image.open(root / "personal/lipo_map.png")).max() > 240
 
 
+def test_a_folder_stands_for_its_photos(root):
+    (root / "album").mkdir()
+    for name in ("a.jpg", "b.jpg"):
+        (root / "album" / name).write_bytes(b"no picture")
+    with pytest.raises(InputError, match=r"(?s)None of the inputs.*a\.jpg.*b\.jpg"):
+        run(root, "lipo", "x").lipo([str(root / "album")], 3)
+
+
 def test_a_mandible_in_metres_is_completed_in_its_own_frame(head_model, root):
     model = with_skull(head_model)
     truth = model.anatomy(model.identity_mean, traits=model.skull.trait_weights({"jaw_width": 2}))

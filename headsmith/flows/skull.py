@@ -56,7 +56,7 @@ class SkullRun:
         file, face_place = self._place(bone), None if face is None else self._place(face)
         if _is_folder(file):
             raise UsageError(f"{file} is a folder. Give the mesh of a cranium or of a mandible.")
-        mesh, source = read_scan(file), face_place and self._open(face_place)
+        mesh, source = read_scan(file), self._open(face_place) if face_place else None
         from headsmith.models.skull.default import with_skull
         from headsmith.tasks.skull_completion import complete_bone
         from headsmith.tasks.skull_sources import chosen_head
@@ -162,6 +162,6 @@ def _photos_in(place: Location) -> list[Location]:
         return [place]
     if _holds(place, "results.jsonl"):
         raise UsageError(f"{place} is a run's output. Name its heads, as in {place}/heads/NAME.")
-    if not (photos := list_photos(place)[0]):
+    if not (photos := list_photos(place).photos):
         raise UsageError(f"{place} holds no photos, and is not a head's folder.")
     return [photo.location for photo in photos]

@@ -64,7 +64,8 @@ class Scene:
     ) -> None:
         """Each track is a node's `weights`, `rotation` or `translation`, a row for each time."""
         times = self._accessor(times_s.astype("<f4"))
-        samplers, channels = [], []
+        samplers: list[Json] = []
+        channels = []
         for (node, path), rows in tracks.items():
             values = rows.astype("<f4").ravel() if path == "weights" else rows.astype("<f4")
             channels.append({"sampler": len(samplers), "target": {"node": node, "path": path}})

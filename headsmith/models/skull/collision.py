@@ -88,7 +88,8 @@ def envelope_of(model: HeadModel) -> Envelope:
     middles = [np.bincount(loop, minlength=count)[None] / len(loop) for loop in loops]
     binding = sparse.vstack([sparse.eye_array(count), *map(sparse.csr_array, middles)], "csr")
     closed = np.concatenate([triangles, *lids])
-    return Envelope(np.unique(triangles), closed, binding, np.isin(closed, loops[:1]).any(1))
+    is_end = np.asarray(np.isin(closed, loops[:1]).any(1))
+    return Envelope(np.unique(triangles), closed, binding, is_end)
 
 
 def region(model: HeadModel, *names: str) -> Float[np.ndarray, " vertex"]:

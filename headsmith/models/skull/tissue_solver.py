@@ -7,6 +7,7 @@ With millimetres, grams and seconds, stresses are in pascals.
 
 # Warp compiles its kernels by its own rules of types.
 # mypy: disable-error-code="arg-type, assignment, attr-defined, index, misc, operator"
+# mypy: disable-error-code="call-overload"
 
 from typing import Any
 
