@@ -64,7 +64,9 @@ def register_skull(
     """
     settings, given = settings or SkullRegistrationSettings(), given or {}
     vertices, matched = template.vertices.copy(), np.zeros(len(template.vertices), bool)
-    fits, sources, shift = {}, {}, np.zeros(3)
+    shift = np.zeros(3)
+    fits: dict[str, BoneFit] = {}
+    sources: dict[str, Literal["user", "shape"]] = {}
     for part in (part for part in PARTS if part in bones):
         own, mesh = _part_of(template, part)
         # The cranium shows how far off the face's guess was.
@@ -84,12 +86,13 @@ def register_skull(
         matched[own], fits[part] = _measured(vertices[own], mesh, target, index, settings.match_mm)
         if fits[part].matched_share < _LEAST_MATCHED and len(fits) == 1:
             raise InputError(f"its {part} has not the shape of one")
-        sources |= dict.fromkeys(found, "shape") | dict.fromkeys(users, "user")
+        for name in (*found, *users):
+            sources[name] = "user" if name in users else "shape"
         if len(fits) == 1:
             vertices[~own] = frame(template.vertices[~own])
             joints = [at for name, at in template.landmarks.items() if name.startswith("condyle")]
             shift = (frame(template.vertices[joints]) - template.vertices[joints]).mean(0)
-    return RegisteredSkull(vertices, matched, fits, sources)  # type: ignore[arg-type]
+    return RegisteredSkull(vertices, matched, fits, sources)
 
 
 def refine_skull(
@@ -176,7 +179,7 @@ def _deformed(
         np.array([_GIVEN_MM2 if name in given else _FOUND_MM2 for name in places]),
     )
     fragile = sum((mesh.regions.get(n, 0) for n in FRAGILE_REGIONS), np.zeros(len(mesh.vertices)))
-    stiffness = settings.fragile_stiffness ** fragile.clip(0, 1)
+    stiffness = settings.fragile_stiffness ** np.clip(fragile, 0, 1)
     return deform(mesh.vertices, mesh.triangles, stiffness, target, pins, settings)
 
 

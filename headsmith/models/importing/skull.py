@@ -34,7 +34,7 @@ def imported_skull(
 ) -> Skull:
     """`bound` takes offsets of the file's skin to the model. `is_own` vertices are the file's."""
     vertices, lower = source.vertices, source.is_mandible
-    parts = {
+    parts: dict[str, Shell] = {
         part: Shell(
             vertices, wound_outwards(vertices, source.triangles[own[source.triangles].all(1)])
         )

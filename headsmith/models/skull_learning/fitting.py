@@ -5,7 +5,7 @@ Skin and bones are one list of vertices here, the model's and then the skull's.
 
 import functools
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -112,7 +112,7 @@ class Fitter:
     def bases(self) -> dict[str, Float[np.ndarray, "component vertex 3"]]:
         skull, identity = self.skull, self.model.identity_basis
         missing = len(identity) - len(skull.identity_basis)
-        pairs = {
+        pairs: dict[str, tuple[Any, Any]] = {
             "identity": (identity, np.pad(skull.identity_basis, ((0, missing), (0, 0), (0, 0)))),
             "hidden": (
                 torch.zeros(len(skull.hidden_basis), self.skin_count, 3),
