@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from headsmith.schemas.baking import BakeSettings
 from headsmith.schemas.base import Record
+from headsmith.schemas.ct import SkullRegistrationSettings
 from headsmith.schemas.dataset import DatasetSettings
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.detection import DetectionSettings
@@ -14,6 +15,7 @@ from headsmith.schemas.recovery import RecoverySettings
 from headsmith.schemas.registration import RegistrationSettings
 from headsmith.schemas.registry import ModelChoices
 from headsmith.schemas.skin import SkinMapSettings
+from headsmith.schemas.skull import TissueSettings
 from headsmith.schemas.synth import SynthSettings
 from headsmith.schemas.tension import WrinkleMapSettings
 
@@ -56,10 +58,12 @@ class Settings(Record):
     recovery: RecoverySettings = RecoverySettings()
     maps: SkinMapSettings = SkinMapSettings()
     registration: RegistrationSettings = RegistrationSettings()
+    skull_registration: SkullRegistrationSettings = SkullRegistrationSettings()
     baking: BakeSettings = BakeSettings()
     wrinkle_maps: WrinkleMapSettings = WrinkleMapSettings()
     dataset: DatasetSettings = DatasetSettings()
     synth: SynthSettings = SynthSettings()
+    tissue: TissueSettings = TissueSettings()
 
     @property
     def has_pores(self) -> bool:
