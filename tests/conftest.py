@@ -30,6 +30,9 @@ def pytest_configure(config):
         PREFECT_SERVER_ANALYTICS_ENABLED="false",
         PREFECT_HOME=prefect_home,
         AWS_EC2_METADATA_DISABLED="true",
+        # The tests run side by side, and threads that wait for a busy core spin.
+        OMP_NUM_THREADS="1",
+        OPENBLAS_NUM_THREADS="1",
     )
 
 

@@ -114,7 +114,10 @@ def _start_worker(threads: int, modules: tuple[str, ...]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process ends its workers
     threading.Thread(target=_end_with_parent, daemon=True).start()
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = str(threads)
+        own = os.environ.get(variable, "")  # a user's lower limit stands
+        os.environ[variable] = str(
+            min(threads, int(own) or threads) if own.isdecimal() else threads
+        )
     for module in modules:
         # The task that needs it raises the same error, where it can be reported.
         with suppress(Exception):
