@@ -55,7 +55,7 @@ def main() -> None:
                 cosines[name] = ours @ own / np.linalg.norm(ours) / np.linalg.norm(own)
         chosen = ("jawOpen", "eyeBlinkLeft", "mouthSmileLeft", min(cosines, key=cosines.get))
         print(
-            f"{row}: median cosine {np.median([*cosines.values()]):.2f} over {len(cosines)} shapes;",
+            f"{row}: median cosine {np.median([*cosines.values()]):.2f} of {len(cosines)} shapes;",
             *(f"{name} {cosines[name]:.2f};" for name in chosen),
         )
 

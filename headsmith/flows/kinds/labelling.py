@@ -53,7 +53,7 @@ class LabelTrainer(Trainer[Any]):
             data["labelled_photos"] = len(labels[-1].places)
         described = data | {"synth": origin}
         model = run.one("Writing the model", PackLabeller(plan, network, labels, described))
-        return Candidate(model, *people, data=described, evidence=_Evidence(held_out, real))
+        return Candidate(model, people[0], people[1], described, evidence=_Evidence(held_out, real))
 
     def score(
         self,

@@ -40,7 +40,7 @@ def read(arrays: Mapping[str, np.ndarray]) -> ForeignModel:
         triangles,
         identity.astype(np.float32, copy=False),
         uvs,
-        expression_components=expressions if np.size(expressions) else None,
+        expression_components=expressions if expressions is not None and expressions.size else None,
         groups=_groups(arrays, len(vertices)),
         rig=_rig(arrays, len(vertices), len(identity)),
     )

@@ -35,7 +35,7 @@ class Examples:
         fits: Sequence[Artifact],
         renders: Sequence[Artifact],
     ) -> Self:
-        return cls(*(ShardRows(store, shards) for shards in (photos, fits, renders)))
+        return cls(ShardRows(store, photos), ShardRows(store, fits), ShardRows(store, renders))
 
     @property
     def people(self) -> int:

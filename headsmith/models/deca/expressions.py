@@ -13,7 +13,12 @@ OPEN_SMILE = CLOSED_SMILE | {
     "jawOpen": 0.2,
 }
 SPEECH = {"jawOpen": 0.6, "mouthFunnel": 0.3, "mouthLowerDown": 0.4, "mouthUpperUp": 0.3}
-MOODS = ((0.45, {}), (0.17, CLOSED_SMILE), (0.28, OPEN_SMILE), (0.1, SPEECH))
+MOODS: Sequence[tuple[float, dict[str, float]]] = (
+    (0.45, {}),
+    (0.17, CLOSED_SMILE),
+    (0.28, OPEN_SMILE),
+    (0.1, SPEECH),
+)
 """How often each occurs, and the most of each shape in it."""
 EXTRA_SHAPES = 0.7
 """The mean number of other shapes, each at up to `EXTRA_WEIGHT`."""

@@ -141,8 +141,8 @@ def _lit(
     random: np.random.Generator,
 ) -> tuple[Float[Tensor, "vertex 3"], Float[Tensor, "vertex 1"], Float[Tensor, "9 3"]]:
     """Matte shading, a highlight, and the light: a glow and two lamps, mostly above the camera."""
-    aims = random.normal((0, -0.35, -0.8), (0.5, 0.3, 0.25), (2, 3))
-    aims = normalize(torch.from_numpy(aims).float() @ cameras.R[0], dim=1)
+    drawn = random.normal((0, -0.35, -0.8), (0.5, 0.3, 0.25), (2, 3))
+    aims = normalize(torch.from_numpy(drawn).float() @ cameras.R[0], dim=1)
     glow, *strengths = (random.dirichlet((3, 3, 1.5)) * random.uniform(0.7, 1.4)).tolist()
     lamps = aims * torch.tensor(strengths)[:, None]
     light = white_light(glow, *lamps.tolist()) * torch.tensor(random.lognormal(0, 0.06, 3)).float()
@@ -183,7 +183,7 @@ def _add_hair(
     middle = brow + torch.tensor([0, 25 - 60 * length, -85])
     centre = cameras.project(middle[None, None])[0, 0, :2].numpy()
     radii = np.array([random.uniform(75, 115), 95 + 70 * length]) * PICTURE_PX / SPAN_MM
-    rows, columns = ellipse(*centre[::-1], *radii[::-1], shape=backdrop.shape[:2])
+    rows, columns = ellipse(centre[1], centre[0], radii[1], radii[0], shape=backdrop.shape[:2])
     backdrop[rows, columns] = colour
     return hairy[:, None], colour
 

@@ -99,7 +99,7 @@ def neutral_scan(scans: Sequence[ListedMesh]) -> ListedMesh:
 def load(listed: ListedMesh, mm_per_unit: float | None = None) -> Loaded:
     """Landmarks that are not given come from registering the built-in head to the mesh."""
     scan = decode_scan(listed.file.location)
-    given = listed.landmarks and read_landmarks(listed.landmarks.location, NOW_LANDMARKS)
+    given = read_landmarks(listed.landmarks.location, NOW_LANDMARKS) if listed.landmarks else None
     settings = RegistrationSettings(mm_per_unit=1.0 if listed.photos else mm_per_unit)
     if given is not None and np.isfinite(seven := given[NOW_LANDMARKS]).all():
         eyes = float(np.linalg.norm(seven[0] - seven[3]))

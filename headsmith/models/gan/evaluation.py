@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -57,7 +58,7 @@ class Comparison:
             1000 * sliced_wasserstein(self.identities[name], self.identities[HELD_OUT])
             for name in (GAN, PCA)
         )
-        rows = [
+        rows: list[tuple[Any, ...]] = [
             ("SWD to held-out", held_out[GAN], held_out[MEAN], "the mean picture"),
             ("SWD to held-out, beside PCA", held_out[GAN], held_out[PCA], pca),
             *((f"SWD to held-out at {side} px", ours[side], theirs[side], pca) for side in ours),

@@ -52,6 +52,7 @@ class WholeLevels(nn.Module):
             [Dense(shape.latent + conditions, STYLE_WIDTH), Dense(STYLE_WIDTH, STYLE_WIDTH)]
         )
         self.first = Dense(STYLE_WIDTH, shape.channels(FIRST_SIZE) * (FIRST_SIZE // 2) ** 2)
+        self.sizes = shape.sizes
         self.levels = nn.ModuleList(_WholeLevel(shape, size, symmetric) for size in shape.sizes)
         self.linear: Float[Tensor, "rank_and_condition 3 size size"]
         rows = shape.linear_rank + conditions
@@ -69,10 +70,10 @@ class WholeLevels(nn.Module):
             style = activated(layer(style))
         features = activated(self.first(style)).unflatten(1, (-1, FIRST_SIZE // 2, FIRST_SIZE // 2))
         picture = torch.zeros_like(features[:, :3], dtype=torch.float32)
-        for level in self.levels:
-            if level.size <= stage.size:
+        for size, level in zip(self.sizes, self.levels, strict=True):
+            if size <= stage.size:
                 features, added = level(features, style, random)
-                picture = doubled(picture) + added * stage.weight(level.size)
+                picture = doubled(picture) + added * stage.weight(size)
         if len(self.linear):
             linear = torch.tensordot(latents[:, -len(self.linear) :], self.linear, dims=1)
             picture = picture + resized(linear.float(), stage.size)

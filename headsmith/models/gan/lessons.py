@@ -83,7 +83,7 @@ class _AdversarialLesson(Lesson[GanBatch]):
     def after_step(self, step: int) -> None:
         """The half-life starts short, so that the random first weights are soon forgotten."""
         half_life = min(self._tuning.average_steps, (step + 1) / 20)
-        own, newest = list(self.average.parameters()), list(self.generator.parameters())
+        own, newest = tuple(self.average.parameters()), tuple(self.generator.parameters())
         torch._foreach_lerp_(own, newest, 1 - 0.5 ** (1 / half_life))
 
     @abstractmethod

@@ -103,7 +103,8 @@ class NormalNetwork(nn.Module):
 
     def forward(self, pictures: Pictures) -> tuple[Pictures, Float[Tensor, "picture size size"]]:
         pictures = _levelled(pictures)
-        *skips, x = [pictures, *self.encoder(pictures)]
+        maps: list[Tensor] = [pictures, *self.encoder(pictures)]
+        *skips, x = maps
         for stage, skip in zip(reversed(self.decoder), reversed(skips), strict=True):
             x = stage(torch.cat([functional.interpolate(x, scale_factor=2), skip.to(x.dtype)], 1))
         x = self.readout(x).float().contiguous()

@@ -59,7 +59,9 @@ def _paint(painted: np.ndarray, planes: Sequence[Image.Image], square: Square) -
         strip = painted[first : min(first + rows, bottom), left:right]
         c, f = size * square.to_shares(np.array([left, first]) - 0.5)
         how = (Image.Transform.AFFINE, (a, b, c, d, e, f), Image.Resampling.BILINEAR)
-        values = np.dstack([plane.transform(strip.shape[1::-1], *how) for plane in planes])
+        values = np.dstack(
+            [np.asarray(plane.transform(strip.shape[1::-1], *how)) for plane in planes]
+        )
         face = values[..., 3] > 0
         normals = values[face][:, :3]
         lengths = np.linalg.norm(normals, axis=-1, keepdims=True).clip(1e-6)

@@ -71,7 +71,9 @@ def landmark_scores(network: LandmarkNetwork, examples: Examples, on: str = "") 
 @torch.no_grad()
 def normal_scores(network: NormalNetwork, examples: Examples) -> list[Score]:
     """At the examples' own resolution, so that networks of any size can be compared."""
-    mean = unit(sum((truth.sum(0, keepdim=True) for _, truth in _normals(examples)), 0))
+    mean = unit(
+        sum((truth.sum(0, keepdim=True) for _, truth in _normals(examples)), torch.tensor(0))
+    )
     pixels, sums = 0, np.zeros((2, 1 + len(WITHIN_DEG)))
     for rows, truth in _normals(examples):
         crops = Crops.centred(len(truth), examples.device)

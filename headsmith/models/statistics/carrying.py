@@ -31,7 +31,7 @@ def mesh_digest(scan: Scan) -> str | None:
     """Equal for scans with the same triangles. A point cloud has none."""
     if scan.is_point_cloud:
         return None
-    return hashlib.sha256(np.ascontiguousarray(scan.triangles, "<i4")).hexdigest()
+    return hashlib.sha256(np.ascontiguousarray(scan.triangles, "<i4").tobytes()).hexdigest()
 
 
 def mean_scan(scans: Iterable[Scan]) -> Scan:

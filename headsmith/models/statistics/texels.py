@@ -100,7 +100,7 @@ def layout_of(model: HeadModel, size: int) -> SkinLayout:
 
     plain = resized(plain_features(model), size)
     for name, tint in {**TINTS, "lips": LIP_TINT}.items():
-        plain = plain * np.power(tint, region(name)[..., None])
+        plain = plain * np.array(tint) ** region(name)[..., None]
     plain = plain * (MOUTH_LINING / USUAL_SKIN) ** region("mouth_interior")[..., None]
     face, places = region("face"), atlas.spread(model.template.numpy())
     beardless = region("forehead", "cheeks", "nose").clip(BEARD_SHARE)

@@ -73,7 +73,9 @@ class DetailLesson(Lesson[Examples]):
         with torch.autocast(self._device.type, enabled=False):
             terms, *others = self._four_terms(batch, maps)
         for other in others:
-            terms["consistency"] = settings.losses.consistency * sum(other.values())
+            terms["consistency"] = (
+                settings.losses.consistency * torch.stack([*other.values()]).sum()
+            )
         return terms
 
     def pictures(self) -> dict[str, Float[Tensor, "channel height width"]]:

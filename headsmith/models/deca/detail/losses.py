@@ -41,7 +41,9 @@ def id_mrf_loss(
     centre = photo.mean((2, 3), keepdim=True)
     patches = (unfold(layer - centre, 3, stride=stride) for layer in (rendered, photo))
     ours, theirs = (own * (own.square().sum(1, keepdim=True) + 1e-4).rsqrt() for own in patches)
-    used = unfold(adaptive_avg_pool2d(bare, photo.shape[2:]), 3, stride=stride).mean(1)
+    used = unfold(adaptive_avg_pool2d(bare, (photo.size(2), photo.size(3))), 3, stride=stride).mean(
+        1
+    )
     distance = (1 - ours.mT @ theirs) / 2 + (used[:, None] < 0.5)
     relative = distance / (distance.amin(2, keepdim=True) + 1e-3)
     best = ((-relative / MRF_BANDWIDTH).softmax(2) * used[..., None]).amax(1)

@@ -92,7 +92,7 @@ class DetailDecoder(nn.Module):
         self.depth = nn.Conv2d(width, 2**2, 3, padding=1)
         with torch.no_grad():
             for part in self.depth.parameters():
-                part *= 0.1
+                part.mul_(0.1)
 
     def forward(self, codes: Codes, motion: Float[Tensor, "photo channel cells cells"]) -> Maps:
         """Millimetres along the normal."""
