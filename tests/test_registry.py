@@ -13,7 +13,7 @@ from light_photos import Project, photo, replace_models
 
 from headsmith.errors import HeadsmithError, ModelError
 from headsmith.models import choice
-from headsmith.models.choice import builtin_ref, load_head, model_ref
+from headsmith.models.choice import SHIPPED_FOLDERS, builtin_ref, load_head, model_ref
 from headsmith.models.flex.weights import SHIPPED, WEIGHTS
 from headsmith.schemas.registry import Provenance
 from headsmith.schemas.settings import Settings
@@ -73,7 +73,8 @@ def test_promotions_at_once_all_reach_the_history(store):
     assert sorted(Registry(store).history("gan")[-1].stack[1:]) == versions
 
 
-def test_a_model_is_chosen_by_version_name_or_path(store):
+def test_a_model_is_chosen_by_version_name_or_path(store, monkeypatch):
+    monkeypatch.setitem(SHIPPED_FOLDERS, "normals", "nothing is shipped")
     record = added(store, "gan", b"weights", artifact="abcdef" * 10 + "0000")
     folder = Registry(store).folder("gan", record.version)
     choices = ("abcd", record.name, str(folder), str(folder / "gan.safetensors"))

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Candidate, Run, Trainer
-from headsmith.models.choice import ModelRef, model_ref
+from headsmith.models.choice import SHIPPED_FOLDERS, ModelRef, model_ref
 from headsmith.models.training.people import split_people
 from headsmith.schemas.artifacts import Recipe
 from headsmith.schemas.base import Record
@@ -18,7 +18,7 @@ from headsmith.tasks.steps import Step
 from headsmith.tasks.training import OtherHeadError, ScoringStep
 
 KIND = "normals"
-"""No weights of this kind are shipped."""
+
 BASELINE = 10.0
 
 
@@ -83,6 +83,7 @@ class ToyTrainer(Trainer):
 
 
 def plug_in(monkeypatch):
+    monkeypatch.setitem(SHIPPED_FOLDERS, KIND, "nothing is shipped")
     module = SimpleNamespace(TRAINER=ToyTrainer())
     monkeypatch.setitem(sys.modules, f"headsmith.flows.kinds.{KIND}", module)
 
