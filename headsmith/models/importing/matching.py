@@ -85,6 +85,7 @@ class Match:
     hits: Hits
     """The nearest point of the built-in skin, whose triangles come first, for each vertex."""
     trust: Float[np.ndarray, " vertex"]
+    between_lips: Bool[np.ndarray, " vertex"]
 
     @classmethod
     def of(
@@ -115,19 +116,25 @@ class Match:
         )
         # The lips lie on each other for some depth, so their line is drawn back into the mouth.
         contact = np.concatenate([lips - [0, 0, depth] for depth in range(-2, 10)])
-        sound &= KDTree(contact).query(skin)[0] > LIP_MARGIN_MM
-        trust = sound * np.where(is_inner, INNER_TRUST, 1)
-        return cls(builtin, laid, skin, triangles, cavities, hits, trust)
+        between_lips = KDTree(contact).query(skin)[0] <= LIP_MARGIN_MM
+        trust = (sound & ~between_lips) * np.where(is_inner, INNER_TRUST, 1)
+        return cls(builtin, laid, skin, triangles, cavities, hits, trust, between_lips)
 
     @functools.cached_property
     def smoother(self) -> SurfaceSmoother:
         return SurfaceSmoother.of(self.skin, self.triangles)
 
-    def carried(self, values: Float[np.ndarray, "theirs k"]) -> Float[np.ndarray, "vertex k"]:
-        """Values of the built-in vertices on this skin, filled in where no match is trusted."""
+    def carried(
+        self, values: Float[np.ndarray, "theirs k"], either_lip: bool = False
+    ) -> Float[np.ndarray, "vertex k"]:
+        """Values of the built-in vertices on this skin, filled in where no match is trusted.
+
+        `either_lip` is for values that the two lips share, where a match on the wrong one will do.
+        """
+        trust = np.maximum(self.trust, self.between_lips & either_lip)
         corners = self.builtin.triangles.numpy()[self.hits.triangle]
         near = blend(values.astype(float), corners, self.hits.weights)
-        return self.smoother.smooth(near, self.trust, SMOOTHING_MM, np.zeros(near.shape[1]), 1e5)
+        return self.smoother.smooth(near, trust, SMOOTHING_MM, np.zeros(near.shape[1]), 1e5)
 
     def landmarks(
         self, name: str, own_opening: Points

@@ -34,7 +34,8 @@ def skin_piece(
     offsets = match.carried(shapes.swapaxes(0, 1).reshape(len(match.laid), -1))
     offsets = offsets.reshape(len(match.skin), -1, 3).swapaxes(0, 1)
     weights = _sharpened(match.carried(builtin.skinning_weights.numpy()))
-    shares = _sharpened(match.carried(np.stack([*builtin.regions.values()], axis=1)))
+    theirs = np.stack([*builtin.regions.values()], axis=1)
+    shares = _sharpened(match.carried(theirs, either_lip=True))
     outer = ~np.any([*match.cavities.values()], axis=0)
     regions = dict(zip(builtin.regions, shares.T * outer, strict=True))
     return Piece(
