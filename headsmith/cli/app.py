@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from headsmith.cli import evaluate, models, store, train, upkeep
+from headsmith.cli import evaluate, models, skull, store, train, upkeep
 from headsmith.cli.animate import animate
 from headsmith.cli.label import label
 from headsmith.cli.options import (
@@ -37,6 +37,7 @@ store.app.command()(upkeep.forget)
 app.add_typer(store.app, name="store")
 app.add_typer(train.app, name="train")
 app.add_typer(evaluate.app, name="evaluate")
+app.add_typer(skull.app, name="skull")
 
 
 class Faces(StrEnum):
