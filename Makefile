@@ -28,7 +28,7 @@ down:
 	@if [ -x $(BIN)/python ]; then $(BIN)/python infra/service.py down; fi
 
 faults: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/faults.py
+	$(BIN)/python -m benchmarks.faults
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

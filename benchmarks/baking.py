@@ -1,6 +1,6 @@
 """Baking of the real scans, and of a holed, a hairy, a dense and two point-cloud copies of one.
 
-python benchmarks/baking.py DATA [--size 2048] [--out DIR]
+python -m benchmarks.baking [--size 2048] [--out DIR]
 
 Each map is set beside what a user has without it: the registered mesh alone, in one colour.
 """
@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from benchmarks.support.data import INFINITE, MESHMONK, data_path
+from benchmarks.support.made_up_scans import subdivided
 from headsmith.formats.meshes import Scan, read_scan
 from headsmith.geometry.proximity import MeshIndex
-from headsmith.geometry.subdivision import Subdivision
-from headsmith.geometry.topology import adjacency
 from headsmith.geometry.triangles import (
     area_vectors,
     blend,
@@ -38,22 +38,6 @@ from headsmith.render.shading import bend_normals, vertex_tangents
 from headsmith.schemas.baking import BakeSettings
 
 SAMPLES = 50_000
-
-
-def subdivided(scan: Scan, times: int) -> Scan:
-    """And rounded, as a finer scan would show no facets."""
-    for _ in range(times):
-        finer = Subdivision.of(scan.triangles)
-        vertices = finer.of_vertices(scan.vertices)
-        links = adjacency(finer.triangles, len(vertices))
-        scan = dataclasses.replace(
-            scan,
-            vertices=vertices / 4 + 0.75 * (links @ vertices) / links.sum(1)[:, None],
-            triangles=finer.triangles.astype(np.int32),
-            corner_uvs=finer.of_corners(scan.corner_uvs),
-            triangle_textures=scan.triangle_textures.repeat(4),
-        )
-    return scan
 
 
 def cloud(scan: Scan, count: int) -> Scan:
@@ -99,10 +83,10 @@ def hairy(scan: Scan, registration: Registration) -> Scan:
     )
 
 
-def cases(model: HeadModel, data: Path) -> Iterator[tuple[str, Scan, Registration, Scan]]:
+def cases(model: HeadModel) -> Iterator[tuple[str, Scan, Registration, Scan]]:
     """A name, a scan, its registration, and the mesh that its maps are measured against."""
-    bare = read_scan(data / "scans/meshmonk/face.obj")
-    scan = read_scan(data / "scans/infinite/head.obj")
+    bare = read_scan(data_path(MESHMONK))
+    scan = read_scan(data_path(INFINITE))
     yield "infinite", scan, (whole := register_scan(model, scan)), scan
     yield "meshmonk", bare, register_scan(model, bare), bare
     for name, damaged in (("holed", holed(scan, whole)), ("hairy", hairy(scan, whole))):
@@ -152,12 +136,11 @@ def errors(model: HeadModel, maps: ScanMaps, registration: Registration, truth: 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
     parser.add_argument("--size", type=int, default=BakeSettings().size)
     parser.add_argument("--out", type=Path, help="where to write each case's maps")
     arguments, model = parser.parse_args(), builtin_head()
     skin, hairline = fine_skin(model), None
-    for name, scan, registration, truth in cases(model, arguments.data):
+    for name, scan, registration, truth in cases(model):
         start = time.process_time()
         maps = bake_scan(model, scan, registration, BakeSettings(size=arguments.size))
         files = map_files(maps)

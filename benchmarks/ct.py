@@ -1,14 +1,12 @@
 """Extraction on copies of a real CT and on a phantom, and registration of a deformed skull.
 
-python -m benchmarks.ct copies head.nii.gz
-python -m benchmarks.ct phantom
-python -m benchmarks.ct registration head.nii.gz
+python -m benchmarks.ct [SECTION ...] [--ct FILE]
 """
 
 import argparse
 import dataclasses
+import functools
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,6 +15,8 @@ import SimpleITK as sitk
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from benchmarks.support.data import CT, data_path
+from benchmarks.support.measuring import parse_sections, timed
 from headsmith.formats.volumes.reading import read_volume
 from headsmith.geometry.proximity import MeshIndex, load_open3d
 from headsmith.models.ct.extraction import Extraction, extract_skull
@@ -63,11 +63,8 @@ COPIES: dict[str, Writer] = {
 def extracted(write: Writer, image: sitk.Image, name: str, out: Path | None) -> Extraction:
     with tempfile.TemporaryDirectory() as scratch:
         source = write(image, Path(scratch))
-        began = time.process_time()
-        found = extract_skull(read_volume(source))
-    print(
-        f"{name}: {time.process_time() - began:.1f} CPU seconds", *found.summary.warnings, sep="; "
-    )
+        found, seconds = timed(lambda: extract_skull(read_volume(source)))
+    print(f"{name}: {seconds:.1f} CPU seconds", *found.summary.warnings, sep="; ")
     if out:
         out.mkdir(parents=True, exist_ok=True)
         (out / f"{name}.jpg").write_bytes(extraction_picture(found))
@@ -121,16 +118,35 @@ def as_template(bones: dict[str, Shell]) -> BoneMesh:
     return BoneMesh(points, np.concatenate(triangles), regions, landmarks)
 
 
-def registration(ct: Extraction, copies: int) -> None:
+@functools.cache
+def original(file: Path | None, out: Path | None) -> tuple[sitk.Image, Extraction]:
+    image = sitk.ReadImage(file or data_path(CT))
+    return image, extracted(as_nifti, image, "original", out)
+
+
+def copies(given: argparse.Namespace) -> None:
+    image, ct = original(given.ct, given.out)
+    for name in given.only:
+        compare(extracted(COPIES[name], image, name, given.out), ct.parts)
+
+
+def phantom(given: argparse.Namespace) -> None:
+    made = make_phantom(builtin_head(), fillings=True)
+    truth = {part: Shell(*made.truth[part]) for part in PARTS}
+    for step_mm in (1, 3):
+        compare(extracted(thick(step_mm), made.image(), f"phantom-{step_mm}mm", given.out), truth)
+
+
+def registration(given: argparse.Namespace) -> None:
+    _, ct = original(given.ct, given.out)
     bones = {part: ct.parts[part].moved(ct.frame) for part in PARTS}
-    began = time.process_time()
-    fits = register_skull(default_bones(), bones).fits
-    print(f"The default template on the CT: {time.process_time() - began:.1f} CPU seconds")
-    for part, fit in fits.items():
+    found, seconds = timed(register_skull, default_bones(), bones)
+    print(f"The default template on the CT: {seconds:.1f} CPU seconds")
+    for part, fit in found.fits.items():
         print(f"  {part:9} {fit.to_bone_mm}; back {fit.to_template_mm}; {fit.matched_share:.0%}")
     template = as_template(bones)
     print(f"The CT's skull, as {len(template.vertices)} vertices, on deformed copies of itself:")
-    for seed in range(copies):
+    for seed in range(given.deformations):
         random = np.random.default_rng(seed)
         points = np.concatenate([template.vertices, *(own.vertices for own in bones.values())])
         turn = Rotation.from_rotvec(random.normal(0, 0.04, 3))
@@ -138,9 +154,8 @@ def registration(ct: Extraction, copies: int) -> None:
         ends = np.cumsum([len(template.vertices), len(bones["cranium"].vertices)])
         true, *moved = np.split(turn.apply(bent) + random.normal(0, 3, 3), ends)
         targets = {p: Shell(own, bones[p].triangles) for p, own in zip(PARTS, moved, strict=True)}
-        began = time.process_time()
-        found = register_skull(template, targets)
-        seconds, gaps = time.process_time() - began, np.linalg.norm(found.vertices - true, axis=1)
+        found, seconds = timed(register_skull, template, targets)
+        gaps = np.linalg.norm(found.vertices - true, axis=1)
         start = np.linalg.norm(template.vertices - true, axis=1).mean()
         print(
             f"  vertex to true vertex: {start:.1f} mm before; mean {gaps.mean():.2f}, 95% "
@@ -151,26 +166,13 @@ def registration(ct: Extraction, copies: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["copies", "phantom", "registration"])
-    parser.add_argument("ct", nargs="?")
+    parser.add_argument("--ct", type=Path, help="a NIfTI file, in place of the test data's")
     parser.add_argument("--only", nargs="+", default=[*COPIES], choices=[*COPIES])
-    parser.add_argument("--deformations", type=int, default=3)
+    parser.add_argument("--deformations", type=int, default=2)
     parser.add_argument("--out", type=Path, help="a folder for pictures")
-    given = parser.parse_args()
-    if given.what == "phantom":
-        phantom = make_phantom(builtin_head(), fillings=True)
-        truth = {part: Shell(*phantom.truth[part]) for part in PARTS}
-        for step_mm in (1, 3):
-            compare(
-                extracted(thick(step_mm), phantom.image(), f"phantom-{step_mm}mm", given.out), truth
-            )
-        return
-    image = sitk.ReadImage(given.ct)
-    original = extracted(as_nifti, image, "original", given.out)
-    if given.what == "registration":
-        registration(original, given.deformations)
-    for name in given.only if given.what == "copies" else ():
-        compare(extracted(COPIES[name], image, name, given.out), original.parts)
+    given, sections = parse_sections(parser, [copies, phantom, registration])
+    for section in sections:
+        section(given)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Times `headsmith dataset` as a user runs it, and follows its processes' memory.
 
-    python benchmarks/dataset.py SCAN.obj... [--count 100] [--size 2048]
+    python -m benchmarks.dataset [SCAN.obj ...] [--count 100] [--size 2048]
 
 The scans are copied in turn until there are `count`, each turned at random so that every copy is
 computed. One person in three has three scans, and the others have one and get a graft. On Linux
@@ -10,37 +10,21 @@ the whole run is held to one core.
 import argparse
 import itertools
 import json
-import os
 import re
-import resource
 import shutil
-import subprocess
 import tempfile
-import time
-from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import psutil
-from pipeline import COMMAND, peak_bytes, role
 from scipy.spatial.transform import Rotation
 
+from benchmarks.support.data import INFINITE, MESHMONK, data_path
+from benchmarks.support.processes import Watched, hold_to_one_core, watch
 from headsmith.formats.meshes import scan_dependencies
 
 EXPRESSIONS = (("neutral", "second", "third"), ("neutral",), ("neutral",))
 WINDOW = 10
 """The copies repeat after so many, so windows of this length hold the same work."""
-
-
-@dataclass
-class Build:
-    seconds: float = 0.0
-    cpu_s: float = 0.0
-    peaks: dict[str, int] = field(default_factory=dict)
-    """Bytes, by the process's role."""
-    scans: list[tuple[float, dict[str, int]]] = field(default_factory=list)
-    """As each scan's folder appeared: all processes' CPU seconds, and the peaks so far."""
 
 
 def write_turned(scan: Path, copy: Path, seed: int) -> None:
@@ -56,27 +40,9 @@ def write_turned(scan: Path, copy: Path, seed: int) -> None:
         shutil.copyfile(other.location.path, copy.parent / other.name)
 
 
-def build(folder: Path, size: int) -> Build:
-    found, start, before = Build(), time.perf_counter(), children_cpu_s()
+def build(folder: Path, size: int) -> Watched:
     arguments = ["dataset", "scans", "--out", "out", "--workers", "1", "--device", "cpu"]
-    variables = os.environ | {"HEADSMITH_BAKING__SIZE": str(size)}
-    main = psutil.Popen(
-        [*COMMAND, *arguments], cwd=folder, env=variables, stderr=subprocess.DEVNULL
-    )
-    while main.poll() is None:
-        with suppress(psutil.Error):
-            members = {process: role(process, main) for process in (main, *main.children())}
-            for process, name in members.items():
-                found.peaks[name] = max(found.peaks.get(name, 0), peak_bytes(process))
-            now = (sum(sum(process.cpu_times()[:2]) for process in members), dict(found.peaks))
-            found.scans += [now] * (len(list(folder.glob("out/scans/*/*"))) - len(found.scans))
-        time.sleep(0.25)
-    found.seconds, found.cpu_s = time.perf_counter() - start, children_cpu_s() - before
-    return found
-
-
-def children_cpu_s() -> float:
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    return watch(arguments, folder, "out/scans/*/*", {"HEADSMITH_BAKING__SIZE": str(size)})
 
 
 def gigabytes(peaks: dict[str, int]) -> str:
@@ -87,14 +53,14 @@ def gigabytes(peaks: dict[str, int]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scans", type=Path, nargs="+", help="OBJ files of heads")
+    parser.add_argument("scans", type=Path, nargs="*", help="by default the two real ones")
     parser.add_argument("--count", type=int, default=100)
     parser.add_argument("--size", type=int, default=2048, help="of the baked maps")
     parser.add_argument("--keep", type=Path, help="a new folder to work in, which is kept")
     arguments = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-    people = enumerate(zip(itertools.cycle(arguments.scans), itertools.cycle(EXPRESSIONS)))
+    hold_to_one_core()
+    scans = arguments.scans or [data_path(INFINITE), data_path(MESHMONK)]
+    people = enumerate(zip(itertools.cycle(scans), itertools.cycle(EXPRESSIONS)))
     copies = ((scan, f"p{number:04}/{name}.obj") for number, (scan, own) in people for name in own)
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
@@ -106,25 +72,26 @@ def main() -> None:
         ]
 
     cached = sum(row["cached"] and row["status"] == "ok" for row in rows)
+    marks, whole, again = first.marks, first.end, second.end
     print(
-        f"first build: {first.seconds:.0f} s, {first.cpu_s:.0f} s of CPU, "
-        f"{first.cpu_s / len(rows):.1f} a scan"
+        f"first build: {whole.seconds:.0f} s, {whole.cpu_s:.0f} s of CPU, "
+        f"{whole.cpu_s / len(rows):.1f} a scan"
     )
-    print(f"first scan after {first.scans[0][0]:.0f} s of CPU")
-    for start in range(0, len(first.scans) - 1, WINDOW):
-        end = min(start + WINDOW, len(first.scans) - 1)
-        each_s = (first.scans[end][0] - first.scans[start][0]) / (end - start)
+    print(f"first scan after {marks[0].cpu_s:.0f} s of CPU")
+    for start in range(0, len(marks) - 1, WINDOW):
+        end = min(start + WINDOW, len(marks) - 1)
+        each_s = (marks[end].cpu_s - marks[start].cpu_s) / (end - start)
         print(
             f"scans {start + 2} to {end + 1}: {each_s:.1f} s of CPU each; "
-            f"{gigabytes(first.scans[end][1])}"
+            f"{gigabytes(marks[end].peak_bytes)}"
         )
     print(
-        f"people, grafts and publishing: {first.cpu_s - first.scans[-1][0]:.0f} s of CPU; "
-        f"{gigabytes(first.peaks)}"
+        f"people, grafts and publishing: {whole.cpu_s - marks[-1].cpu_s:.0f} s of CPU; "
+        f"{gigabytes(whole.peak_bytes)}"
     )
     print(
-        f"unchanged rebuild: {second.seconds / first.seconds:.1%} of the first's time, "
-        f"{second.cpu_s:.1f} s of CPU ({second.cpu_s / first.cpu_s:.1%}); "
+        f"unchanged rebuild: {again.seconds / whole.seconds:.1%} of the first's time, "
+        f"{again.cpu_s:.1f} s of CPU ({again.cpu_s / whole.cpu_s:.1%}); "
         f"{cached} of {len(rows)} usable and cached"
     )
 

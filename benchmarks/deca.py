@@ -1,14 +1,13 @@
 """The CPU time a photo of DECA's encoder and of the optimiser, from pixels and landmarks.
 
-HEADSMITH_TEST_DATA=DIR python benchmarks/deca.py
+python -m benchmarks.deca
 """
 
-import os
-import time
-from pathlib import Path
+import argparse
 
-from shape import MODEL, encoder_in, face_in, held_out
-
+from benchmarks.shape import MODEL, encoder_in, face_in
+from benchmarks.support.data import held_out_people
+from benchmarks.support.measuring import timed
 from headsmith import fit_head, read_photo
 from headsmith.models.deca.crops import Crops
 from headsmith.models.deca.fits import fit_from_codes
@@ -16,8 +15,8 @@ from headsmith.models.deca.weights import SHIPPED
 
 
 def main() -> None:
-    data = Path(os.environ["HEADSMITH_TEST_DATA"])
-    paths = [person / "neutral_front.jpg" for person in held_out(data)]
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    paths = [person / "neutral_front.jpg" for person in held_out_people()]
     photos, faces, deca = [*map(read_photo, paths)], [*map(face_in, paths)], encoder_in(SHIPPED)
     pairs, codes = list(zip(photos, faces, strict=True)), deca.encode(photos, faces)
     crops = Crops.joined([Crops.of(*pair, deca.encoder.shape.size_px) for pair in pairs])
@@ -33,9 +32,7 @@ def main() -> None:
     fit_head(MODEL, photos[:1], faces[:1])
     times = {}
     for name, job in jobs.items():
-        start = time.process_time()
-        job()
-        times[name] = (time.process_time() - start) / len(pairs)
+        times[name] = timed(job)[1] / len(pairs)
         ratio = times["optimiser"] / times[name]
         print(f"{name:20} {1000 * times[name]:.1f} ms; the optimiser takes {ratio:.1f} times that")
 

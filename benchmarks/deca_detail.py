@@ -1,18 +1,18 @@
 """The detail networks with and without the consistency loss, on 20 people kept out of training.
 
-    python -m benchmarks.deca_detail LONDON --store STORE
+    python -m benchmarks.deca_detail [--store STORE]
 
 With the store of a `train deca --preset cpu` on the other people, only the ablation is trained.
 """
 
 import argparse
-import shutil
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 import torch
 
+from benchmarks.support.data import FACING, copy_photos, held_out_people, training_people
 from headsmith.flows.kinds.base import Run
 from headsmith.flows.kinds.deca_detail import detail_networks, detail_shards
 from headsmith.flows.kinds.deca_photos import cleaned_views
@@ -37,13 +37,10 @@ PLAN = PRESETS["cpu"]
 
 
 def unwrapped(
-    people: list[Path], views: Sequence[str], store: Store, folder: Path
+    people: list[Path], photos: Sequence[str], store: Store, folder: Path
 ) -> tuple[Run, dict[str, Artifact]]:
     """A run on these people's photos, and each one's shard."""
-    for person in people:
-        (folder / person.name).mkdir(parents=True)
-        for photo in (file for view in views for file in person.glob(f"*_{view}.jpg")):
-            shutil.copyfile(photo, folder / person.name / photo.name)
+    copy_photos(people, photos, folder)
 
     def make(activity: str, steps: Sequence[Step]) -> list[Artifact]:
         return [store.get(step.recipe.key) or step.run(store, "cpu") for step in steps]
@@ -68,15 +65,11 @@ def separation(networks: DetailNetworks, people: StoredPeople) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("london", type=Path)
     parser.add_argument("--store", default=".headsmith")
-    arguments = parser.parse_args()
-    store, everyone = Store(arguments.store), sorted(arguments.london.iterdir())
-    reserved = everyone[1::2][:20]
+    store = Store(parser.parse_args().store)
     with tempfile.TemporaryDirectory() as folder:
-        others = [person for person in everyone if person not in reserved]
-        run, shards = unwrapped(others, ["front", "3quarter"], store, Path(folder, "training"))
-        _, judges = unwrapped(reserved, ["front"], store, Path(folder, "reserved"))
+        run, shards = unwrapped(training_people(), FACING, store, Path(folder, "training"))
+        _, judges = unwrapped(held_out_people(), FACING[:1], store, Path(folder, "reserved"))
     people = StoredPeople(store, list(judges.values()))
     for name, changes in (("With", []), ("Without", ["losses.consistency=0"])):
         packed = detail_networks(changed(PLAN.detail, changes), run, shards, split_people(shards))

@@ -1,6 +1,6 @@
 """Accuracy, stability, recall and cost of the face search, and false alarms of the masks.
 
-    HEADSMITH_TEST_DATA=DIR python benchmarks/detection.py [SECTION ...]
+    python -m benchmarks.detection [SECTION ...]
 
 Settings were chosen on every other person of the London set, starting with the first. The figures
 are for the rest, unless `--tuning-half` is given.
@@ -8,7 +8,6 @@ are for the rest, unless `--tuning-half` is given.
 
 import argparse
 import io
-import os
 import time
 from collections.abc import Callable
 from functools import cache
@@ -17,6 +16,16 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageFilter, ImageOps
 
+from benchmarks.support.data import (
+    IBUG_TEN,
+    LONDON_TEN,
+    data_path,
+    error_percent,
+    london_points,
+    tuning_half,
+    untuned_half,
+)
+from benchmarks.support.measuring import parse_sections, timed
 from headsmith.formats.photos import Photo, read_photo
 from headsmith.models.landmarks.crops import Pyramid, Square, direction
 from headsmith.models.landmarks.detectors import FAR_FACES
@@ -26,8 +35,7 @@ from headsmith.models.landmarks.mesh import mesh_at
 from headsmith.models.landmarks.topology import IBUG_68
 from headsmith.schemas.detection import DetectionSettings, Face
 
-LONDON_TEN = [18, 22, 23, 27, 55, 87, 93, 90, 106, 129]
-OUR_TEN = [IBUG_68[index] for index in (36, 39, 42, 45, 33, 48, 54, 51, 57, 8)]
+OUR_TEN = [IBUG_68[index] for index in IBUG_TEN]
 LONDON_IRIS_RIMS = (slice(2, 10), slice(10, 18))
 
 
@@ -51,18 +59,13 @@ def plain_landmarks(picture: Image.Image) -> np.ndarray | None:
     return None
 
 
-def error_percent(points: np.ndarray, truth: np.ndarray) -> float:
-    """Mean distance over the ten points, as a percentage of the outer eye distance."""
-    return 100 * np.linalg.norm(points - truth, axis=1).mean() / np.linalg.norm(truth[0] - truth[3])
-
-
 def iris_width(face: Face) -> float:
     irises = np.array(face.irises)
     return np.linalg.norm(irises[:, 1] - irises[:, 3], axis=1).mean()
 
 
 def accuracy(people: list[Path]) -> None:
-    marks = [np.loadtxt(p.parents[1] / "london_landmarks" / f"{p.name}.txt") for p in people]
+    marks = list(map(london_points, people))
     truths = [points[LONDON_TEN] for points in marks]
     guesses = {
         "mean position": [np.mean(truths, axis=0)] * len(people),
@@ -151,7 +154,7 @@ def hard_cases(person: Path, scene: Image.Image) -> dict[str, tuple[Image.Image,
 
 
 def recall(people: list[Path]) -> None:
-    scene = Image.open(people[0].parents[1] / "wild" / "no_face_aircraft.jpg").reduce(3)
+    scene = Image.open(data_path("wild/no_face_aircraft.jpg")).reduce(3)
     counts: dict[str, np.ndarray] = {}
     for person in people:
         for name, (picture, size) in hard_cases(person, scene).items():
@@ -202,30 +205,22 @@ def masks(people: list[Path]) -> None:
 
 def wild(people: list[Path]) -> None:
     front(people[0])  # loads the models
-    for path in sorted((people[0].parents[1] / "wild").iterdir()):
+    for path in sorted(data_path("wild").iterdir()):
         photo = read_photo(path)
-        start = time.process_time()
-        faces = find_faces(photo)
-        seconds, megapixels = time.process_time() - start, photo.pixels.size / 3e6
+        faces, seconds = timed(find_faces, photo)
+        megapixels = photo.pixels.size / 3e6
         print(f"{path.name:22} {megapixels:4.1f} MP  {len(faces)} faces  {seconds:.2f} s")
 
 
 def main() -> None:
-    sections = {run.__name__: run for run in (accuracy, stability, recall, views, masks, wild)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument("--tuning-half", action="store_true")
     parser.add_argument("--people", type=int, help="at most so many")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(sections):
-        parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    if not (data := os.environ.get("HEADSMITH_TEST_DATA")):
-        parser.error("set HEADSMITH_TEST_DATA to the folder that holds london/ and wild/")
-    everyone = sorted(Path(data, "london").iterdir())
-    people = everyone[0 if arguments.tuning_half else 1 :: 2][: arguments.people]
-    for name in arguments.sections or sections:
-        print(f"\n{name} ({len(people)} people)")
-        sections[name](people)
+    given, sections = parse_sections(parser, [accuracy, stability, recall, views, masks, wild])
+    people = (tuning_half() if given.tuning_half else untuned_half())[: given.people]
+    print(f"{len(people)} people")
+    for section in sections:
+        section(people)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The real `photos` command under faults, against servers on loopback. It needs Linux.
 
-    python benchmarks/faults.py [FAULT ...] [--kills 20] [--at-once 1] [--seed 0]
+    python -m benchmarks.faults [FAULT ...] [--kills 20] [--at-once 1] [--seed 0]
 
 After each fault `store verify` must be clean, the next run must finish with the same heads as an
 undisturbed one, and no artifact that was finished may be computed again. The exit status is 1 if
@@ -23,7 +23,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from lab import (
+from benchmarks.support.lab import (
     HEADSMITH,
     Lab,
     add_portraits,
@@ -36,7 +36,6 @@ from lab import (
     stop,
     wait_until,
 )
-
 from headsmith.flows.server import private_server_url
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location

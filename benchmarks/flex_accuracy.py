@@ -1,25 +1,30 @@
 """How well a patch's skin is recovered.
 
-    HEADSMITH_TEST_DATA=DIR python benchmarks/flex_accuracy.py [SECTION ...] [--count N]
+    python -m benchmarks.flex_accuracy [SECTION ...] [--count N]
 
 Only `cheeks` needs the data. Every patch is scored, also where the confidence is low.
 """
 
 import argparse
 import itertools
-import os
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 import torch
-from flex_baselines import SMOOTHINGS_MM, local_minima_px, structure_tensor_deg, turn_deg
-from flex_patterns import FURROWS, NOISES, Pattern, pore_pattern, sensor_noise
-from flex_resnet import features
-from flex_simulated import MM_PER_PIXEL, SIZE, simulated
 from PIL import Image
 from scipy import ndimage
 
+from benchmarks.support.data import data_path
+from benchmarks.support.flex_baselines import (
+    SMOOTHINGS_MM,
+    local_minima_px,
+    structure_tensor_deg,
+    turn_deg,
+)
+from benchmarks.support.flex_patterns import FURROWS, NOISES, Pattern, pore_pattern, sensor_noise
+from benchmarks.support.flex_resnet import features
+from benchmarks.support.flex_simulated import MM_PER_PIXEL, SIZE, simulated
+from benchmarks.support.measuring import parse_sections
 from headsmith.formats.photos import read_photo
 from headsmith.models.flex.drawing import simulated_patch
 from headsmith.models.flex.observation import observe
@@ -151,7 +156,7 @@ def _noise(distance_mm: float, seed: int) -> np.ndarray:
 
 def _cheeks() -> Iterator[tuple[Image.Image, np.ndarray, float]]:
     for number in (1, 2, 3):
-        photo = read_photo(Path(os.environ["HEADSMITH_TEST_DATA"], f"wild/portrait_{number}.jpg"))
+        photo = read_photo(data_path(f"wild/portrait_{number}.jpg"))
         points = np.array(find_faces(photo)[0].landmarks)
         mm_per_pixel = EYE_SPAN_MM / float(np.linalg.norm(np.subtract(*points[list(EYE_CORNERS)])))
         for landmark in CHEEK_LANDMARKS:
@@ -221,13 +226,14 @@ def confidence(count: int) -> None:
         )
 
 
-if __name__ == "__main__":
-    sections = {section.__name__: section for section in (table3, patterns, cheeks, confidence)}
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--count", type=int, default=36, help="patches in each set")
-    arguments = parser.parse_args()
+    given, sections = parse_sections(parser, [table3, patterns, cheeks, confidence])
     torch.set_num_threads(1)
-    for chosen in arguments.sections or sections:
-        print(f"\n{chosen}: {sections[chosen].__doc__}")
-        sections[chosen](arguments.count)
+    for section in sections:
+        section(given.count)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,6 +1,6 @@
 """The cost of recovery on one core, against particle swarm on the reference simulator.
 
-    python benchmarks/flex_speed.py [--patches N] [--limit RATIO]
+    python -m benchmarks.flex_speed [--patches N] [--limit RATIO]
 
 Both minimise the same loss at the same picture size. The swarm is given the detector's pore
 distance and the light, blur and noise that recovery found, free of charge. It has arrived when its
@@ -8,14 +8,14 @@ best particle, simulated on pores that neither method has seen, does as well as 
 """
 
 import argparse
-import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
-from flex_simulated import MM_PER_PIXEL, simulated
 from torch import Tensor
 
+from benchmarks.support.flex_simulated import MM_PER_PIXEL, simulated
+from benchmarks.support.measuring import timed
 from headsmith.models.flex.likeness import Likeness, comparison_graphs
 from headsmith.models.flex.observation import observe
 from headsmith.models.flex.recovery import BATCH, descend, recover_patches, start_of
@@ -74,9 +74,8 @@ def race(pixels: np.ndarray, limit_s: float, layers: int, seed: int) -> float:
     goal, best, spent, runs, last = judged(answer), np.inf, 0.0, 0, None
     search = swarm(lambda places: loss(parameters_at(places)), seed)
     while best > goal and spent < limit_s:
-        before = time.process_time()
-        leader = next(search)
-        spent, runs = spent + time.process_time() - before, runs + PARTICLES
+        leader, seconds = timed(next, search)
+        spent, runs = spent + seconds, runs + PARTICLES
         if last is None or not leader.equal(last):
             best, last = min(best, judged(parameters_at(leader[None]))), leader
     outcome = "arrived" if best <= goal else "stopped short"
@@ -84,13 +83,11 @@ def race(pixels: np.ndarray, limit_s: float, layers: int, seed: int) -> float:
     return spent
 
 
-def main(count: int, limit: float, layers: int) -> None:
+def compare(count: int, limit: float, layers: int) -> None:
     torch.set_num_threads(1)
     patches = [simulated(number).pixels for number in range(max(count, BATCH))]
     recover_patches(patches[:1], MM_PER_PIXEL, SETTINGS)
-    before = time.process_time()
-    recover_patches(patches, MM_PER_PIXEL, SETTINGS)
-    each_s = (time.process_time() - before) / len(patches)
+    each_s = timed(recover_patches, patches, MM_PER_PIXEL, SETTINGS)[1] / len(patches)
     print(f"Recovery, all steps, in batches of {BATCH}: {each_s:.3f} s a patch")
     spent = [
         race(pixels, limit * each_s, layers, seed) for seed, pixels in enumerate(patches[:count])
@@ -101,7 +98,7 @@ def main(count: int, limit: float, layers: int) -> None:
     )
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--patches", type=int, default=4, help="on which the swarm runs")
     parser.add_argument("--limit", type=float, default=80, help="times recovery's time")
@@ -109,4 +106,8 @@ if __name__ == "__main__":
         "--layers", type=int, choices=(1, 2), default=2, help="1 copies the fine layer, as we do"
     )
     arguments = parser.parse_args()
-    main(arguments.patches, arguments.limit, arguments.layers)
+    compare(arguments.patches, arguments.limit, arguments.layers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,17 +1,21 @@
 """The four geometry methods beside the mean shape, and a GAN's distances beside PCA's.
 
-    python benchmarks/gan.py                        a simulated population
-    python benchmarks/gan.py TRAINING HELD_OUT      heads from `photos --by-person`
+    python -m benchmarks.gan [SECTION ...] [--heads TRAINING HELD_OUT] [--gan FOLDER]
 
-TRAINING holds the GAN's training people, and HELD_OUT people whom it has never seen.
+`--heads` takes two outputs of `photos --by-person`: of the GAN's training people, and of people
+whom it has never seen. Without it, they are made from the London set's neutral photos.
 """
 
 import argparse
 import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 
 import torch
 
+from benchmarks.support.data import copy_photos, held_out_people, training_people
+from benchmarks.support.measuring import parse_sections
+from benchmarks.support.processes import run
 from headsmith.models.choice import builtin_ref, load_head, model_ref
 from headsmith.models.gan.evaluation import HELD_OUT, PCA, TRAINING, Judges, geometry_scores
 from headsmith.models.gan.faces import DESCRIPTOR_PX, Face, Faces, Statistics
@@ -68,7 +72,7 @@ def show(title: str, scores: Sequence[Score]) -> None:
         print(f"  {own.name:64}{own.value:8.3g}{own.baseline:8.3g}  {own.baseline_name}")
 
 
-def simulated() -> None:
+def simulated(_: argparse.Namespace) -> None:
     plan = changed(PLAN, ["geometry.shape.size=16"])
     for link in (0.9, 0.0):
         faces = population(400, link)
@@ -77,7 +81,7 @@ def simulated() -> None:
         show(f"300 simulated people and 100 held out, with a link of {link}", scores)
 
 
-def real(store: Store, folders: Sequence[str], choice: str) -> None:
+def compare(store: Store, folders: Sequence[Path], choice: str) -> None:
     ref = model_ref(store, "gan", choice)
     known, strangers = (read_source(Location.parse(folder)).faces for folder in folders)
     seen = set(ref.provenance.people)
@@ -102,15 +106,29 @@ def real(store: Store, folders: Sequence[str], choice: str) -> None:
         print(f"  PCA's median distance to the nearest: {own.nearest[PCA][0].median():.2f}")
 
 
+def heads_of(people: list[Path], folder: Path) -> Path:
+    source = copy_photos(people, ["neutral_*.jpg"], folder / "photos")
+    places = ["--out", folder / "heads", "--store", folder / "store"]
+    run("photos", source, "--by-person", "--detail", "coarse", *places)
+    return folder / "heads"
+
+
+def real(given: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = given.heads or [
+            heads_of(people(), Path(scratch, people.__name__))
+            for people in (training_people, held_out_people)
+        ]
+        compare(Store(f"{scratch}/store"), folders, given.gan)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="*")
+    parser.add_argument("--heads", type=Path, nargs=2, metavar=("TRAINING", "HELD_OUT"))
     parser.add_argument("--gan", default="shipped", help="or the folder that `train gan` wrote")
-    options = parser.parse_args()
-    if not options.folders:
-        return simulated()
-    with tempfile.TemporaryDirectory() as folder:
-        real(Store(folder), options.folders, options.gan)
+    given, sections = parse_sections(parser, [simulated, real])
+    for section in sections:
+        section(given)
 
 
 if __name__ == "__main__":

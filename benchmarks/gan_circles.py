@@ -1,6 +1,6 @@
 """The red-circle experiment of Shamai et al. 2019, section 6: is masked damage learned?
 
-python benchmarks/gan_circles.py [--steps N] [--picture FILE.png]
+python -m benchmarks.gan_circles [--steps N] [--picture FILE.png]
 """
 
 import argparse
@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from PIL import Image, ImageDraw
 
+from benchmarks.support.measuring import print_table
 from headsmith.models.gan.examples import Example, TrainingSet
 from headsmith.models.gan.generator import Stage, WholeLevels
 from headsmith.models.gan.lessons import WholeLesson
@@ -56,7 +57,7 @@ def generated(masks: bool, steps: int) -> torch.Tensor:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=1000)
+    parser.add_argument("--steps", type=int, default=1500)
     parser.add_argument("--picture")
     options = parser.parse_args()
     sets = {
@@ -64,12 +65,12 @@ def main() -> None:
         "without masks": generated(False, options.steps),
         "with masks": generated(True, options.steps),
     }
-    print(f"{'% of pixels':20}", *(f"{name:>8}" for name in COLOURS))
+    rows = {}
     for name, pictures in sets.items():
         # A colour counts if it is strongest, and a quarter of the way from black to full.
         strength, which = pictures.max(1)
-        shares = (((which == own) & (strength > -0.5)).float().mean() for own in range(3))
-        print(f"{name:20}", *(f"{100 * share:8.3f}" for share in shares))
+        rows[name] = [100 * ((which == own) & (strength > -0.5)).float().mean() for own in range(3)]
+    print_table("% of pixels", COLOURS, rows, digits=3)
     if options.picture:
         sheet = torch.cat([torch.cat(list(own[:16]), 2) for own in sets.values()], 1)
         pixels = ((sheet.clamp(-1, 1) + 1) * 127.5).byte().permute(1, 2, 0).numpy()

@@ -1,30 +1,30 @@
 """How near what `models import` carries over comes to what ICT-FaceKit has of its own.
 
-    HEADSMITH_TEST_DATA=DIR python benchmarks/importing.py
+    python -m benchmarks.importing
 
 ICT's template is imported without its shapes and landmarks, which are then the truth. The
 baseline takes both from the nearest vertex of the built-in head, laid on by the true landmarks.
 """
 
-import os
+import argparse
 import re
-from pathlib import Path
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from benchmarks.support.data import ict_model
+from benchmarks.support.known_heads import ICT_FACE
 from headsmith import builtin_head
 from headsmith.formats.head_models.contents import ForeignModel
 from headsmith.geometry.similarity import Similarity
 from headsmith.models.importing.assembly import import_head
 
-FACE = 9409
 PARTS = {"jaw": (0, 17), "brows": (17, 27), "nose": (27, 36), "eyes": (36, 48), "mouth": (48, 68)}
 
 
 def main() -> None:
-    with np.load(Path(os.environ["HEADSMITH_TEST_DATA"]) / "ict/model.npz") as file:
-        ict = dict(file)
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    ict = ict_model()
     neutral, builtin = ict["neutral"].astype(float), builtin_head()
     source = ForeignModel("ICT", neutral, ict["triangles"].astype(int), ict["identity"][:1])
     model, record = import_head(source, builtin)
@@ -39,9 +39,9 @@ def main() -> None:
         errors = np.linalg.norm(points - truth, axis=1)
         print(row, *(f"{part} {errors[a:b].mean():.1f} mm;" for part, (a, b) in PARTS.items()))
 
-    nearest = KDTree(laid(builtin.template.numpy())).query(model.template[:FACE])[1]
+    nearest = KDTree(laid(builtin.template.numpy())).query(model.template[:ICT_FACE])[1]
     rows = {
-        "carried": model.expression_basis[:, :FACE],
+        "carried": model.expression_basis[:, :ICT_FACE],
         "baseline": builtin.expression_basis[:, nearest],
     }
     names = [
@@ -51,7 +51,7 @@ def main() -> None:
         cosines = {}
         for name, ours in zip(model.expression_names, shapes.flatten(1).numpy(), strict=True):
             if name in names:
-                own = ict["expression"][names.index(name), :FACE].ravel().astype(float)
+                own = ict["expression"][names.index(name), :ICT_FACE].ravel().astype(float)
                 cosines[name] = ours @ own / np.linalg.norm(ours) / np.linalg.norm(own)
         chosen = ("jawOpen", "eyeBlinkLeft", "mouthSmileLeft", min(cosines, key=cosines.get))
         print(

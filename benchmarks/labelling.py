@@ -1,7 +1,7 @@
 """The landmark network on real photos, and what wrinkles in its training images change.
 
-    HEADSMITH_TEST_DATA=DIR python benchmarks/labelling.py london [--landmarks MODEL]
-    HEADSMITH_TEST_DATA=DIR python benchmarks/labelling.py wrinkles [--set NAME=VALUE ...]
+    python -m benchmarks.labelling london [--landmarks MODEL]
+    python -m benchmarks.labelling wrinkles [--set NAME=VALUE ...]
 
 The figures are for 20 people of the London set whom no model was trained or tuned on. Distances are
 in percent of the outer eye distance, and eyelid errors of the diagonal of the detector's 68 points.
@@ -9,8 +9,6 @@ in percent of the outer eye distance, and eyelid errors of the diagonal of the d
 
 import argparse
 import copy
-import os
-import time
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -19,6 +17,8 @@ from typing import get_args
 import numpy as np
 import torch
 
+from benchmarks.support.data import LONDON_OF_IBUG, held_out_people, london_points, tuning_half
+from benchmarks.support.measuring import timed
 from headsmith import find_faces, load_settings, read_photo
 from headsmith.flows.training import train
 from headsmith.models.choice import model_ref
@@ -40,8 +40,6 @@ from headsmith.tasks.casting import Casting
 from headsmith.tasks.label_examples import CutShard, Rows
 from headsmith.tasks.synth import SHARD_FILE, shard_steps
 
-TEN = {36: 18, 39: 22, 42: 23, 45: 27, 33: 55, 48: 87, 54: 93, 51: 90, 57: 106, 8: 129}
-"""The London set's number for each of iBUG's."""
 LONDON_LIDS = (
     (18, 19, 20, 21, 22),
     (18, 28, 29, 30, 22),
@@ -68,12 +66,8 @@ def portrait(person: Path, view: str = "neutral_front") -> Portrait:
     return Portrait(Pyramid(photo.pixels), detected_square(face), detected)
 
 
-def marks(person: Path) -> np.ndarray:
-    return np.loadtxt(person.parents[1] / "london_landmarks" / f"{person.name}.txt")
-
-
 def ten(people: list[Path]) -> np.ndarray:
-    return np.stack([metrics.as_ibug(marks(person), TEN) for person in people])
+    return np.stack([metrics.as_ibug(london_points(person), LONDON_OF_IBUG) for person in people])
 
 
 def guesses(
@@ -92,7 +86,7 @@ def guesses(
 
 def report(name: str, found: np.ndarray, people: list[Path]) -> np.ndarray:
     errors = metrics.normalised_mean_error(found, ten(people))
-    own = np.stack([marks(person) for person in people])
+    own = np.stack([london_points(person) for person in people])
     lids = [
         metrics.polyline_distance(found[:, ours], own[:, theirs])
         for ours, theirs in zip(metrics.LIDS, LONDON_LIDS, strict=True)
@@ -142,9 +136,8 @@ def london(network: LandmarkNetwork, people: list[Path], others: list[Path]) -> 
         for name, found in guesses(network, views).items():
             apart = metrics.normalised_mean_error(found, detected).mean()
             print(f"{view}, {name}: {apart:.2f} from the detector's 51 inner points")
-    start = time.process_time()
-    guesses(network, portraits)
-    print(f"{1000 * (time.process_time() - start) / len(people):.0f} ms a face, once it is found")
+    _, seconds = timed(guesses, network, portraits)
+    print(f"{1000 * seconds / len(people):.0f} ms a face, once it is found")
 
 
 def wrinkles(settings: Settings, people: list[Path], changes: list[str]) -> None:
@@ -177,15 +170,12 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], help="as for `train`")
     parser.add_argument("--store")
     arguments = parser.parse_args()
-    if not (data := os.environ.get("HEADSMITH_TEST_DATA")):
-        parser.error("set HEADSMITH_TEST_DATA to the folder that holds london/")
-    everyone = sorted(Path(data, "london").iterdir())
-    people, settings = everyone[1::2][:20], load_settings(store=arguments.store)
+    people, settings = held_out_people(), load_settings(store=arguments.store)
     if arguments.section == "wrinkles":
         wrinkles(settings, people, arguments.set)
     else:
         network = load_network(model_ref(Store(settings.store), "landmarks", arguments.landmarks))
-        london(network, people, everyone[::2][:30])
+        london(network, people, tuning_half()[:30])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Times `headsmith photos` as a user runs it, and follows its processes' memory.
 
-    python benchmarks/pipeline.py PHOTO... [--count 40]
+    python -m benchmarks.pipeline PHOTO... [--count 40]
 
 The photos are copied in turn until there are `count`, each with other trailing bytes, so that
 every copy is computed. On Linux the whole run is held to one core.

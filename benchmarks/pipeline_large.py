@@ -1,6 +1,6 @@
 """Peak memory on a photo just under the limit of 200 megapixels.
 
-    python benchmarks/pipeline_large.py [jpeg progressive-jpeg png tiff webp heic]
+    python -m benchmarks.pipeline_large [jpeg progressive-jpeg png tiff webp heic]
 
 Prints what decoding alone takes in each format, and then the peak of a worker that makes a head
 from the first.
@@ -17,8 +17,8 @@ from typing import Any
 
 import pillow_heif
 from PIL import Image
-from pipeline import watch
 
+from benchmarks.pipeline import watch
 from headsmith.formats.photos import read_photo
 from headsmith.formats.samples import sample_portraits
 

@@ -1,6 +1,6 @@
 """CPU seconds of each stage of `headsmith photos`, on one thread and without Prefect.
 
-    python benchmarks/pipeline_stages.py PHOTO... [--detail pores] [--map-size 4096]
+    python -m benchmarks.pipeline_stages PHOTO... [--detail pores] [--map-size 4096]
 
 The first photo is computed once beforehand, which loads the models and compiles the kernels.
 """

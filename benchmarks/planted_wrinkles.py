@@ -1,23 +1,24 @@
 """Does a wrinkle that is planted in one expression's scan come back there, and nowhere else?
 
-    python benchmarks/planted_wrinkles.py DATA WORK [--person SEED]
+    python -m benchmarks.planted_wrinkles [--work DIR] [--person SEED]
 
 Made-up scans get a dark groove across the forehead when surprised, and one in a cheek when
-smiling. They go through `headsmith dataset` into WORK, and the person's head is then posed. A
+smiling. They go through `headsmith dataset`, and the person's head is then posed. A
 figure is the groove's depth in the blended maps, over the planted depth.
 """
 
 import argparse
-import subprocess
-import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import trimesh
 from PIL import Image
-from registration_samples import ict_scan
 from scipy import ndimage
 
+from benchmarks.support.made_up_scans import ict_scan
+from benchmarks.support.measuring import print_table
+from benchmarks.support.processes import run
 from headsmith.models.head.builtin import builtin_head
 from headsmith.models.tension.folders import read_head
 from headsmith.models.tension.head import RiggedHead
@@ -45,10 +46,10 @@ def groove(points: np.ndarray, landmarks: np.ndarray, name: str, aside_mm: float
     return np.exp(-(along**2 + across**2) / 2) * (np.abs(apart[..., 2]) < 35)
 
 
-def write_scans(data: Path, folder: Path, person: int) -> None:
+def write_scans(folder: Path, person: int) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name in ("neutral", *GROOVES):
-        sample = ict_scan(data, person, name, coloured=True)
+        sample = ict_scan(person, name, coloured=True)
         mesh = trimesh.Trimesh(sample.scan.vertices, sample.scan.triangles, process=False)
         colours = sample.scan.vertex_colours
         if name in GROOVES:
@@ -96,26 +97,27 @@ def show(head: RiggedHead, baked: dict[str, Path]) -> None:
     fitted = {Path(name).stem: own for name, own in head.wrinkles.record.expressions.items()}
     poses = fitted | OTHERS
     for selective in (True, False):
-        print(f"{'selective' if selective else 'tension alone':20}", *(f"{p:>9}" for p in poses))
+        rows = {}
         for name, albedo in baked.items():
             found = depths(head, albedo, name, poses, selective)
             for index, kind in enumerate(("relief", "colour")):
-                print(f"{name + ', ' + kind:20}", *(f"{found[p][index]:9.2f}" for p in poses))
+                rows[f"{name}, {kind}"] = [found[pose][index] for pose in poses]
+        print_table("selective" if selective else "tension alone", poses, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("work", type=Path)
-    parser.add_argument("--person", type=int, default=1)
-    arguments = parser.parse_args()
-    work, person = arguments.work, f"p{arguments.person}"
-    if not (work / "scans" / person).exists():
-        write_scans(arguments.data, work / "scans" / person, arguments.person)
-    (work / "settings.toml").write_text("baking.size = 1024\n")
-    command = "-m headsmith dataset scans --out out --workers 1 --config settings.toml"
-    subprocess.run([sys.executable, *command.split()], cwd=work, check=True)
-    report(work / "out", person)
+    parser.add_argument("--work", type=Path, help="a folder to work in, which is kept")
+    parser.add_argument("--person", type=int, default=1, help="a seed")
+    given = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        work, person = given.work or Path(scratch), f"p{given.person}"
+        if not (work / "scans" / person).exists():
+            write_scans(work / "scans" / person, given.person)
+        (work / "settings.toml").write_text("baking.size = 1024\n")
+        places = ["--out", work / "out", "--store", work / "store"]
+        run("dataset", work / "scans", *places, "--workers", 1, "--config", work / "settings.toml")
+        report(work / "out", person)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Finding the triangle at each pixel of a head, against Open3D's ray casting, on one core.
 
-    python benchmarks/rasteriser.py
+    python -m benchmarks.rasteriser
 
 It needs the `bench` extra. Both sides start from vertices and a camera, as a moving head does;
 Open3D is also timed with its scene and rays built beforehand. If pytorch3d is installed, it is

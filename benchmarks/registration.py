@@ -1,27 +1,24 @@
 """How close, how consistent and how fast registration is, beside trimesh and the mean head.
 
-    HEADSMITH_TEST_DATA=DIR OMP_NUM_THREADS=1 python benchmarks/registration.py [SECTION ...]
+    OMP_NUM_THREADS=1 python -m benchmarks.registration [SECTION ...]
 
 Settings were chosen on ICT people from 1000 on. The figures are for other people.
 """
 
-import dataclasses
+import argparse
 import itertools
-import os
 import resource
-import sys
-import time
-from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import trimesh
-from registration_samples import EXPRESSIONS, FACE, NARROW_FACE, ict_scan, turned
 
+from benchmarks.support.data import INFINITE, MESHMONK, data_path
+from benchmarks.support.known_heads import ICT_FACE, ICT_NARROW_FACE
+from benchmarks.support.made_up_scans import EXPRESSIONS, ict_scan, subdivided, turned
+from benchmarks.support.measuring import parse_sections, timed
 from headsmith.formats.meshes import Scan, read_scan
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.subdivision import Subdivision
 from headsmith.geometry.triangles import area_vectors, blend, scatter, unit
 from headsmith.models.head.builtin import builtin_head
 from headsmith.models.registration.refinement import add_detail, refine
@@ -30,18 +27,12 @@ from headsmith.models.registration.result import Registration
 from headsmith.models.registration.template import template_for
 from headsmith.schemas.registration import RegistrationSettings
 
-DATA = Path(os.environ["HEADSMITH_TEST_DATA"])
-REAL = {"infinite/head.obj": 1000.0, "meshmonk/face.obj": 1.0}
+REAL = {INFINITE: 1000.0, MESHMONK: 1.0}
 """With their millimetres per unit."""
 SEVEN = [36, 39, 42, 45, 33, 48, 54]
 ICT_SCANS, TURNS = 12, 2
 MODEL = builtin_head()
 TEMPLATE = template_for(MODEL)
-
-
-def timed(work: Callable, *arguments: object, **options: object) -> tuple:
-    start = time.process_time()
-    return work(*arguments, **options), time.process_time() - start
 
 
 def visible_points(vertices: np.ndarray, triangles: np.ndarray, nose: np.ndarray) -> np.ndarray:
@@ -72,7 +63,7 @@ def mean_head(landmarks: np.ndarray) -> np.ndarray:
 def real() -> None:
     """Both scans as they are, turned and rescaled, and as bare point clouds."""
     for number, (name, mm_per_unit) in enumerate(REAL.items()):
-        scan = read_scan(DATA / "scans" / name)
+        scan = read_scan(data_path(name))
         first, seconds = timed(register_scan, MODEL, scan)
         size = mm_per_unit / first.summary.mm_per_unit
 
@@ -105,7 +96,7 @@ def rivals() -> None:
     """trimesh's ICPs start from our model fit, and get our landmarks. Its settings are its own."""
     skin = TEMPLATE.triangles[TEMPLATE.is_skin[TEMPLATE.triangles[:, 0]]]
     for name in REAL:
-        scan = read_scan(DATA / "scans" / name)
+        scan = read_scan(data_path(name))
         found = align_scan(TEMPLATE, scan, RegistrationSettings())
         coarse, first = timed(refine, TEMPLATE, found.fit, found.target, found.landmarks, 1.0)
         fine, second = timed(add_detail, TEMPLATE, coarse, found.target, 1.0)
@@ -145,14 +136,14 @@ def ict() -> None:
     errors: dict[str, list] = {name: [] for name in places}
     folded, units = [], []
     for person, expression in zip(range(ICT_SCANS), itertools.cycle(EXPRESSIONS)):
-        sample = ict_scan(DATA, person, expression, coloured=person >= ICT_SCANS / 2)
+        sample = ict_scan(person, expression, coloured=person >= ICT_SCANS / 2)
         scan, move = turned(sample.scan, person)
         result = register_scan(MODEL, scan)
         ours = move.inverse(result.in_scan_frame(result.vertices))
         folded.append(len(TEMPLATE.finer_folds.find(ours)))
         units.append(abs(result.summary.mm_per_unit * move.scale - 1))
         for name, vertices in zip(places, (mean_head(sample.landmarks), ours), strict=True):
-            hits = MeshIndex(vertices, outer).closest(sample.truth[:FACE])
+            hits = MeshIndex(vertices, outer).closest(sample.truth[:ICT_FACE])
             places[name].append(blend(TEMPLATE.vertices, outer[hits.triangle], hits.weights))
             gaps = TEMPLATE.landmarks("ibug68", vertices) - sample.landmarks
             errors[name].append(np.linalg.norm(gaps[SEVEN], axis=1).mean())
@@ -162,28 +153,19 @@ def ict() -> None:
         print(
             f"{name}: seven landmarks {np.mean(errors[name]):.2f} mm (worst scan",
             f"{max(errors[name]):.2f}); from the usual place",
-            f"{spread[:, :NARROW_FACE].mean():.2f} mm on the face,",
+            f"{spread[:, :ICT_NARROW_FACE].mean():.2f} mm on the face,",
             f"{spread.mean():.2f} with ears and neck;",
-            f"between two scans {np.mean(pairs, axis=0)[:NARROW_FACE].mean():.2f} mm",
+            f"between two scans {np.mean(pairs, axis=0)[:ICT_NARROW_FACE].mean():.2f} mm",
         )
     print(f"folded triangles: {folded}; size off by {np.mean(units):.1%}, at most {max(units):.1%}")
 
 
 def large() -> None:
-    """The Infinite scan, subdivided to 4.5 million triangles. Run it alone for its memory."""
-    scan = read_scan(DATA / "scans/infinite/head.obj")
+    """The Infinite scan, subdivided to 4.5 million triangles. It goes first, for its memory."""
+    scan = read_scan(data_path(INFINITE))
     register_scan(MODEL, scan)
     _, small = timed(register_scan, MODEL, scan)
-    for _ in range(4):
-        finer = Subdivision.of(scan.triangles)
-        scan = dataclasses.replace(
-            scan,
-            vertices=finer.of_vertices(scan.vertices),
-            triangles=finer.triangles.astype(np.int32),
-            corner_uvs=finer.of_corners(scan.corner_uvs),
-            triangle_textures=scan.triangle_textures.repeat(4),
-        )
-    del finer
+    scan = subdivided(scan, 4, rounded=False)
     for each in (scan, Scan(scan.vertices, scan.triangles[:0])):
         result, seconds = timed(register_scan, MODEL, each)
         print(
@@ -194,7 +176,11 @@ def large() -> None:
         )
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for section in parse_sections(parser, [large, real, rivals, ict])[1]:
+        section()
+
+
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (large, real, rivals, ict)}
-    for chosen in sys.argv[1:] or sections:
-        sections[chosen]()
+    main()

@@ -1,6 +1,6 @@
 """What `headsmith train` promises, shown with the command itself on the `tiny` preset.
 
-    python benchmarks/retraining.py KIND [SRC] [--only resume|worse|nan]
+    python -m benchmarks.retraining KIND [SRC] [--only resume|worse|nan]
 
 A run is killed with SIGKILL in the middle of training and started again. Then a candidate that
 has hardly been trained meets the first model, and a learning rate of 1e30 is tried.
@@ -15,6 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.support.processes import COMMAND
 from headsmith.flows.kinds.base import trainer_for
 from headsmith.schemas.training import plan_names
 from headsmith.store.artifacts import Store
@@ -65,8 +66,7 @@ def spoilt(command: list[str], kind: str, store: Path, learning_rate: float) -> 
 
 
 def headsmith(*arguments: str) -> subprocess.CompletedProcess[str]:
-    command = [sys.executable, "-m", "headsmith", *arguments]
-    return subprocess.run(command, capture_output=True, text=True)
+    return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True)
 
 
 def main() -> None:

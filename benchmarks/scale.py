@@ -1,6 +1,6 @@
 """What each input costs the machinery, as their number grows. It needs Linux.
 
-    python benchmarks/scale.py [--counts 1000 10000]
+    python -m benchmarks.scale [--counts 1000 10000]
 
 It runs the real command on pictures of 8 x 8 pixels, in which the real detector finds no face.
 Times are CPU times. The start, which includes the planning, lasts until the first input is done.
@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from lab import HEADSMITH, Lab, family, lab, results
 
+from benchmarks.support.lab import HEADSMITH, Lab, family, lab, results
 from headsmith.formats.images import png_bytes
 
 ROLES = {"spawn_main": "worker", "flows.server": "server", "photos": "leader"}

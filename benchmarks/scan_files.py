@@ -1,6 +1,6 @@
 """Reading a large textured scan in each format, beside trimesh, and refusing one that is too large.
 
-python benchmarks/scan_files.py DATA [--subdivisions 3] [--without-trimesh]
+python -m benchmarks.scan_files [--subdivisions 3] [--without-trimesh]
 
 Each read has a process of its own. Memory is the growth of its peak during the read.
 """
@@ -19,6 +19,9 @@ import psutil
 import trimesh
 from PIL import Image
 
+from benchmarks.support.data import INFINITE, data_path
+from benchmarks.support.measuring import timed
+from benchmarks.support.processes import peak_bytes
 from headsmith.errors import InputError
 from headsmith.formats.meshes import read_scan
 from headsmith.formats.obj import encode_obj, encode_surface
@@ -26,8 +29,7 @@ from headsmith.formats.scans.limits import MAX_TRIANGLES
 
 
 def files(source: Path, subdivisions: int, folder: Path) -> Iterator[Path]:
-    from baking import subdivided
-
+    from benchmarks.support.made_up_scans import subdivided
     from headsmith.geometry.seams import split_at_seams
 
     scan = subdivided(read_scan(source / "head.obj"), subdivisions)
@@ -57,11 +59,9 @@ def files(source: Path, subdivisions: int, folder: Path) -> Iterator[Path]:
 def cost(path: Path, with_trimesh: bool) -> tuple[float, float]:
     """Seconds and megabytes."""
     Path("/proc/self/clear_refs").write_text("5")
-    before, start = psutil.Process().memory_info().rss, time.process_time()
-    (trimesh.load if with_trimesh else read_scan)(path)
-    seconds = time.process_time() - start
-    peak_kb = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    return seconds, (1024 * int(peak_kb) - before) / 1e6
+    before = psutil.Process().memory_info().rss
+    _, seconds = timed(trimesh.load if with_trimesh else read_scan, path)
+    return seconds, (peak_bytes(psutil.Process()) - before) / 1e6
 
 
 def refusal(folder: Path) -> None:
@@ -81,7 +81,6 @@ def refusal(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
     parser.add_argument("--subdivisions", type=int, default=3)
     parser.add_argument("--without-trimesh", action="store_true")
     arguments, spawn = parser.parse_args(), multiprocessing.get_context("spawn")
@@ -89,7 +88,7 @@ def main() -> None:
         tempfile.TemporaryDirectory() as scratch,
         ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
     ):
-        for path in files(arguments.data / "scans/infinite", arguments.subdivisions, Path(scratch)):
+        for path in files(data_path(INFINITE).parent, arguments.subdivisions, Path(scratch)):
             seconds, megabytes = pool.submit(cost, path, False).result()
             line = f"{path.name:11}{path.stat().st_size / 1e6:4.0f} MB: {seconds:5.2f} s"
             line += f" {megabytes:4.0f} MB"

@@ -1,6 +1,6 @@
 """`make up`, every deployment against moto's S3 server, and `make down`, all on loopback.
 
-    python benchmarks/service.py [--screenshots DIR]
+    python -m benchmarks.service [--screenshots DIR]
 
 Screenshots of the Prefect UI need Chromium.
 """
@@ -19,7 +19,8 @@ from typing import Any
 import httpx
 import numpy as np
 import trimesh
-from lab import (
+
+from benchmarks.support.lab import (
     PROJECT,
     Lab,
     add_portraits,
@@ -31,7 +32,6 @@ from lab import (
     results,
     wait_until,
 )
-
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.store.registry import Registry

@@ -1,13 +1,12 @@
 """How well each method's head matches the person, beside the unfitted mean heads.
 
-    HEADSMITH_TEST_DATA=DIR python benchmarks/shape.py [SECTION ...] [--deca FOLDER ...]
+    python -m benchmarks.shape [SECTION ...] [--deca FOLDER ...]
 
 Nothing was trained on these heads and people. `--deca` adds the encoders in folders that
 `train deca --out` wrote, and `--only` chooses among the methods.
 """
 
 import argparse
-import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -15,9 +14,23 @@ from pathlib import Path
 import numpy as np
 import torch
 import trimesh
-from detection import LONDON_TEN, error_percent
-from scans import Scan, ict_head, infinite_head, meshmonk_head, scan_to_mesh_mm
 
+from benchmarks.support.data import (
+    IBUG_TEN,
+    LONDON_TEN,
+    data_path,
+    error_percent,
+    held_out_people,
+    london_points,
+)
+from benchmarks.support.known_heads import (
+    Scan,
+    ict_head,
+    infinite_head,
+    meshmonk_head,
+    scan_to_mesh_mm,
+)
+from benchmarks.support.measuring import parse_sections
 from headsmith import HeadFit, Photo, builtin_head, find_faces, fit_head, read_photo
 from headsmith.models.deca.fits import fit_from_codes
 from headsmith.models.deca.weights import SHIPPED, WEIGHTS, Deca, load_deca
@@ -26,8 +39,7 @@ from headsmith.schemas.detection import Face
 Method = Callable[[Sequence[Photo], Sequence[Face]], HeadFit]
 Methods = dict[str, Method]
 
-IBUG_TEN = [36, 39, 42, 45, 33, 48, 54, 51, 57, 8]
-ICT_HEADS, ICT_PICTURES, SCAN_PICTURES, PEOPLE = 24, 3, 6, 20
+ICT_HEADS, ICT_PICTURES, SCAN_PICTURES = 24, 3, 6
 MODEL = builtin_head()
 ZEROS = torch.zeros(len(MODEL.identity_basis))
 MEANS = {"artist's mean": ZEROS.tolist(), "learned mean": MODEL.identity_at(ZEROS).tolist()}
@@ -39,10 +51,6 @@ def encoder_in(folder: Path) -> Deca:
 
 def encoded(deca: Deca, photos: Sequence[Photo], faces: Sequence[Face]) -> HeadFit:
     return fit_from_codes(MODEL, deca.encode(photos, faces), photos, faces, look=False)
-
-
-def held_out(data: Path) -> list[Path]:
-    return sorted((data / "london").glob("[0-9]*"))[1::2][:PEOPLE]
 
 
 @cache
@@ -90,22 +98,22 @@ def against_scans(heads: list[tuple[Scan, list[Photo]]], methods: Methods, alone
         )
 
 
-def ict(data: Path, methods: Methods) -> None:
-    against_scans([ict_head(data, seed, ICT_PICTURES) for seed in range(ICT_HEADS)], methods, 1)
+def ict(methods: Methods) -> None:
+    against_scans([ict_head(seed, ICT_PICTURES) for seed in range(ICT_HEADS)], methods, 1)
 
 
-def infinite(data: Path, methods: Methods) -> None:
-    against_scans([infinite_head(data, range(SCAN_PICTURES))], methods, SCAN_PICTURES)
+def infinite(methods: Methods) -> None:
+    against_scans([infinite_head(range(SCAN_PICTURES))], methods, SCAN_PICTURES)
 
 
-def meshmonk(data: Path, methods: Methods) -> None:
-    against_scans([meshmonk_head(data, range(SCAN_PICTURES))], methods, SCAN_PICTURES)
+def meshmonk(methods: Methods) -> None:
+    against_scans([meshmonk_head(range(SCAN_PICTURES))], methods, SCAN_PICTURES)
 
 
-def london(data: Path, methods: Methods) -> None:
+def london(methods: Methods) -> None:
     """Against the London set's own ten points, on the neutral fronts."""
-    people, marks = held_out(data), MODEL.landmarks["ibug68"].on(MODEL.standardised.template)
-    truths = [np.loadtxt(data / f"london_landmarks/{own.name}.txt")[LONDON_TEN] for own in people]
+    people, marks = held_out_people(), MODEL.landmarks["ibug68"].on(MODEL.standardised.template)
+    truths = [london_points(own)[LONDON_TEN] for own in people]
     mean, lay = marks.double().numpy()[IBUG_TEN] * [1, -1, 0], trimesh.registration.procrustes
     found = {"mean, laid on them": [lay(mean, np.c_[own, [0] * 10])[1][:, :2] for own in truths]}
     for name, method in methods.items():
@@ -116,18 +124,18 @@ def london(data: Path, methods: Methods) -> None:
         print(f"{name:24} mean {np.mean(errors):.2f}%, worst {max(errors):.2f}%")
 
 
-def distances(data: Path, methods: Methods) -> None:
+def distances(methods: Methods) -> None:
     for name, method in methods.items():
-        near, far = (fitted(method, data / f"wild/distance_{cm}cm.jpg") for cm in (15, 60))
-        others = [fitted(method, person / "neutral_front.jpg") for person in held_out(data)]
+        near, far = (fitted(method, data_path(f"wild/distance_{cm}cm.jpg")) for cm in (15, 60))
+        others = [fitted(method, person / "neutral_front.jpg") for person in held_out_people()]
         strangers = np.mean([apart_mm(other.identity, far.identity) for other in others])
         own = apart_mm(near.identity, far.identity)
         print(f"{name:24} from 60 cm: 15 cm {own:.2f} mm, other people {strangers:.2f} mm")
 
 
-def sameness(data: Path, methods: Methods) -> None:
+def sameness(methods: Methods) -> None:
     """Whether another photo of a person gives a shape nearest to that person's neutral front."""
-    people = held_out(data)
+    people = held_out_people()
     for name, method in methods.items():
         gallery = [fitted(method, person / "neutral_front.jpg").identity for person in people]
         for files in (["smiling_front"], ["neutral_left_3quarter", "neutral_right_3quarter"]):
@@ -141,14 +149,14 @@ def sameness(data: Path, methods: Methods) -> None:
             )
 
 
+SECTIONS = (ict, infinite, meshmonk, london, distances, sameness)
+
+
 def main() -> None:
-    every = (ict, infinite, meshmonk, london, distances, sameness)
-    sections = {each.__name__: each for each in every}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(sections))
     parser.add_argument("--deca", nargs="+", type=Path, default=[], metavar="FOLDER")
     parser.add_argument("--only", nargs="+", metavar="METHOD")
-    options = parser.parse_args()
+    options, sections = parse_sections(parser, SECTIONS)
     folders = {"deca": SHIPPED} | {folder.name: folder for folder in options.deca}
     methods: Methods = {
         name: partial(encoded, encoder_in(folders[name]))
@@ -156,9 +164,8 @@ def main() -> None:
         else partial(fit_head, MODEL)
         for name in options.only or ["fit", *folders]
     }
-    for name in options.sections or sections:
-        print(f"\n{name}", flush=True)
-        sections[name](Path(os.environ["HEADSMITH_TEST_DATA"]), methods)
+    for section in sections:
+        section(methods)
 
 
 if __name__ == "__main__":

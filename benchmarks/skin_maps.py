@@ -1,22 +1,20 @@
 """The fast simulator against the reference, and what a whole head's maps cost, on one core.
 
-    python benchmarks/skin_maps.py [--size 4096] [--pore-distance MM]
-    python benchmarks/skin_maps.py --close-ups PHOTO HEAD_FOLDER OUT.png
+    python -m benchmarks.skin_maps [--size 4096] [--pore-distance MM]
+    python -m benchmarks.skin_maps --close-ups PHOTO HEAD_FOLDER OUT.png
 
 The second form draws cheek, forehead and nose under raking light, below the photo's own.
 """
 
 import argparse
 import resource
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import torch
 from PIL import Image
 
+from benchmarks.support.measuring import timed
 from headsmith import HeadFit, builtin_head, read_photo
 from headsmith.formats.exr import exr_bytes
 from headsmith.formats.images import png_bytes, png_pixels
@@ -28,13 +26,6 @@ from headsmith.render.cameras import Cameras
 from headsmith.reports.close_up import raking_close_up
 from headsmith.reports.preview import CHEEKS, CLOSE_UP_SPAN_MM, PANEL_PX
 from headsmith.schemas.skin import PlacedSkin, SkinMapSettings, SkinParameters
-
-Result = TypeVar("Result")
-
-
-def timed(function: Callable[..., Result], *arguments: object) -> tuple[Result, float]:
-    start = time.process_time()
-    return function(*arguments), time.process_time() - start
 
 
 def compare_simulators() -> None:
@@ -96,7 +87,7 @@ def draw_close_ups(photo: Path, head: Path, out: Path) -> None:
     out.write_bytes(png_bytes(np.hstack(columns)))
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--size", type=int, default=4096)
     parser.add_argument("--pore-distance", type=float)
@@ -108,3 +99,7 @@ if __name__ == "__main__":
     else:
         time_head(options.size, options.pore_distance)
         compare_simulators()
+
+
+if __name__ == "__main__":
+    main()

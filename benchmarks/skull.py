@@ -1,18 +1,20 @@
 """The default skull: whether it stays inside the skin, its tissue, and its error on a real CT.
 
-python benchmarks/skull.py inside [--count 1000] [--model VERSION|DIR]
-python benchmarks/skull.py tissue [--count 4]
-python benchmarks/skull.py ct DIR     # the output of `skull extract`
+python -m benchmarks.skull inside [--count 1000] [--model VERSION|DIR]
+python -m benchmarks.skull tissue [--count 4]
+python -m benchmarks.skull ct [DIR]     # from `skull extract`; else the test data's CT
 """
 
 import argparse
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import torch
 
+from benchmarks.support.data import CT, data_path
+from benchmarks.support.measuring import timed
+from benchmarks.support.processes import run
 from headsmith.flows.skull import SkullRun
 from headsmith.formats.meshes import read_scan
 from headsmith.geometry.proximity import MeshIndex
@@ -66,10 +68,9 @@ def inside(model: HeadModel, count: int) -> None:
 
 def tissue(model: HeadModel, count: int) -> None:
     for settings in [*[TissueSettings()] * count, HARSH]:
-        head, start = model.anatomy(**sampled(model)), time.process_time()
-        measures = simulate(model, head, settings).measures
+        motion, seconds = timed(simulate, model, model.anatomy(**sampled(model)), settings)
         name = "harshest" if settings is HARSH else "default"
-        print(name, f"{time.process_time() - start:.1f} s of CPU", measures, flush=True)
+        print(name, f"{seconds:.1f} s of CPU", motion.measures, flush=True)
 
 
 def on_ct(model: HeadModel, folder: Path, settings: Settings) -> None:
@@ -134,7 +135,10 @@ def main() -> None:
     elif given.what == "tissue":
         tissue(model, given.count or 4)
     else:
-        on_ct(model, given.folder, settings)
+        with tempfile.TemporaryDirectory() as scratch:
+            if not given.folder:
+                run("skull", "extract", data_path(CT), "--out", scratch)
+            on_ct(model, given.folder or Path(scratch), settings)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,18 @@
 """The skull learner on a simulated population with known truth, scored on other people.
 
-    python -m benchmarks.skull_learning --people 40 --held-out 20
+    python -m benchmarks.skull_learning [--people 24] [--held-out 12]
 
 The meshes are already in the template's topology, so no error of registration is in these figures.
 """
 
 import argparse
 import dataclasses
-import time
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.support.measuring import print_table, timed
 from headsmith.models.head.builtin import builtin_head
 from headsmith.models.head.model import HeadModel
 from headsmith.models.skull.collision import as_arrays
@@ -69,8 +69,8 @@ def mean_errors(model: HeadModel, heads: list) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--people", type=int, default=40)
-    parser.add_argument("--held-out", type=int, default=20)
+    parser.add_argument("--people", type=int, default=24)
+    parser.add_argument("--held-out", type=int, default=12)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="a folder for the plots")
     given = parser.parse_args()
@@ -87,9 +87,10 @@ def main() -> None:
         for group in (training, strangers)
     )
 
-    began = time.process_time()
-    learned = with_skulls(start, space, patients, lambda: scanned, plan, range(len(scanned)))
-    print(f"Learned from {given.people} pairs in {time.process_time() - began:.0f} CPU seconds")
+    learned, seconds = timed(
+        with_skulls, start, space, patients, lambda: scanned, plan, range(len(scanned))
+    )
+    print(f"Learned from {given.people} pairs in {seconds:.0f} CPU seconds")
     # The paper's SCULPTOR-SIMPLE: every CT is a person, and there are no traits.
     singles = [{"single": ct} for own in patients for ct in own.values()]
     once = plan.model_copy(update={"skull": plan.skull.model_copy(update={"rounds": 1})})
@@ -103,9 +104,8 @@ def main() -> None:
         "default": errors(with_skull(start), heads),
         "the mean": mean_errors(learned, heads),
     }
-    print(f"{'mm, before surgery':28}", *(f"{name:>11}" for name in columns))
-    for row in columns["learned"]:
-        print(f"{row:28}", *(f"{own[row]:11.2f}" for own in columns.values()))
+    rows = {row: [own[row] for own in columns.values()] for row in columns["learned"]}
+    print_table("mm, before surgery", columns, rows)
 
     fitter, default = Fitter.of(learned), Fitter.of(with_skull(start))
     bases = {"first 4 learned": fitter.bases["traits"][:4], "10 default": default.bases["traits"]}

@@ -1,6 +1,6 @@
 """Do a real person's smile lines appear when their head smiles, and only then?
 
-    python benchmarks/smile_lines.py DATA [PERSON ...] [--picture FILE.png]
+    python -m benchmarks.smile_lines [PERSON ...] [--picture FILE.png]
 
 Each London person's head is drawn with the camera, light and fitted expression of their smiling
 front photo, and of their neutral one. The figure is the correlation of drawing and photo, in log
@@ -16,6 +16,8 @@ import torch
 from PIL import Image
 from scipy import ndimage
 
+from benchmarks.support.data import data_path
+from benchmarks.support.measuring import print_table
 from headsmith.formats.photos import Photo, read_photo
 from headsmith.formats.srgb import LUMINANCE, bytes_to_linear, linear_to_bytes
 from headsmith.models.fit.head import fit_head
@@ -162,10 +164,9 @@ def report(people: dict[str, Person], picture: Path | None) -> None:
         name: compare(person, {n: p for n, p in people.items() if n != name and p.own})
         for name, person in people.items()
     }
-    print(" " * 22, *(f"{name:>5}" for name in people), "  mean")
-    for title in next(iter(results.values()))[0]:
-        row = [figures[title] for figures, _ in results.values()]
-        print(f"{title:22}", *(f"{value:5.2f}" for value in row), f"{np.mean(row):6.2f}")
+    titles = next(iter(results.values()))[0]
+    rows = {title: [figures[title] for figures, _ in results.values()] for title in titles}
+    print_table("", [*people, "mean"], {title: [*row, np.mean(row)] for title, row in rows.items()})
     print("Photos are numbered from 0, and the neutral ones are the even ones. Sorted as:")
     for name, person in people.items():
         print(name, person.views)
@@ -175,11 +176,10 @@ def report(people: dict[str, Person], picture: Path | None) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
     parser.add_argument("people", nargs="*", default=PEOPLE, help="two or more")
     parser.add_argument("--picture", type=Path)
     arguments = parser.parse_args()
-    london, model = arguments.data / "london", builtin_head()
+    london, model = data_path("london"), builtin_head()
     report({name: Person(model, london / name) for name in arguments.people}, arguments.picture)
 
 

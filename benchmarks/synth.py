@@ -1,26 +1,22 @@
 """Checks and times `headsmith synth`.
 
-    python benchmarks/synth.py labels DIR [--fits 20]   the `photos` detector against DIR's labels
-    python benchmarks/synth.py run DIR [--count 1000]   speed and memory of the command, on one core
-    python benchmarks/synth.py resume                   a killed run on two workers, against a whole
+    python -m benchmarks.synth labels DIR [--fits 20]   the `photos` detector against the labels
+    python -m benchmarks.synth run DIR [--count 400]    speed and memory of the command, on one core
+    python -m benchmarks.synth resume                   a killed run on two workers, against a whole
 
-`run` leaves its dataset in DIR/out, for `labels`.
+`run` leaves its dataset in DIR/out. `labels` takes that folder, or any other from `synth`.
 """
 
 import argparse
 import hashlib
 import itertools
-import os
-import subprocess
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
-from pipeline import COMMAND, peak_bytes, role
 
+from benchmarks.support.processes import hold_to_one_core, start, watch
 from headsmith.formats.shards import read_samples
 from headsmith.models.synth.points import MEDIAPIPE
 
@@ -59,31 +55,18 @@ def labels(folder: Path, fit_count: int) -> None:
             print(f"{name}: mean {values.mean():.2%}, median {np.median(values):.2%}")
 
 
-def start(folder: Path, count: int, workers: int, **variables: str) -> psutil.Popen:
-    folder.mkdir(parents=True, exist_ok=True)
-    arguments = ["--count", str(count), "--seed", SEED, "--out", "out", "--workers", str(workers)]
-    command, environment = (
-        [*COMMAND, "synth", *arguments, "--device", "cpu"],
-        os.environ | variables,
-    )
-    return psutil.Popen(command, cwd=folder, env=environment, stderr=subprocess.DEVNULL)
+def command(count: int, workers: int) -> list[object]:
+    options = {"count": count, "seed": SEED, "out": "out", "workers": workers, "device": "cpu"}
+    return ["synth", *(f"--{name}={value}" for name, value in options.items())]
 
 
 def run(folder: Path, count: int) -> None:
     if (folder / ".headsmith").exists():
         raise SystemExit(f"{folder} has a store already, so nothing would be drawn.")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-    main, marks, peaks = start(folder, count, 1), [], {}
-    while main.poll() is None:
-        with suppress(psutil.Error):
-            processes = [main, *main.children()]
-            peaks |= {role(process, main): peak_bytes(process) for process in processes}
-            cpu_s = sum(sum(process.cpu_times()[:2]) for process in processes)
-            stored = len(list(folder.glob(".headsmith/artifacts/*/*.json")))
-            marks += [(cpu_s, dict(peaks))] * (stored - len(marks))
-        time.sleep(0.1)
-    (first_s, early), (last_s, _) = marks[0], marks[-1]
+    hold_to_one_core()
+    watched = watch(command(count, 1), folder, ".headsmith/artifacts/*/*.json")
+    marks, peaks = watched.marks, watched.end.peak_bytes
+    first_s, early, last_s = marks[0].cpu_s, marks[0].peak_bytes, marks[-1].cpu_s
     samples = list(itertools.islice(read_samples(folder / "out"), 100))
     rate = 100 * (len(marks) - 1) / (last_s - first_s)
     print(f"{rate:.1f} samples a CPU second, of all processes, after the first shard.")
@@ -100,13 +83,13 @@ def resume() -> None:
     small = {"HEADSMITH_SYNTH__SHARD_SIZE": "8", "HEADSMITH_SYNTH__SAMPLES__SIZE": "96"}
     with tempfile.TemporaryDirectory() as scratch:
         whole, killed = Path(scratch, "whole"), Path(scratch, "killed")
-        start(whole, 60, 1, **small).wait()
-        process = start(killed, 60, 2, **small)
+        start(command(60, 1), whole, small).wait()
+        process = start(command(60, 2), killed, small)
         while process.poll() is None and not list(killed.glob("out/*.tar")):
             time.sleep(0.05)
         process.kill()
         process.wait()
-        start(killed, 60, 2, **small).wait()
+        start(command(60, 2), killed, small).wait()
         first, second = (
             {
                 path.name: hashlib.sha256(path.read_bytes()).digest()
@@ -119,11 +102,11 @@ def resume() -> None:
         print(f"{same} of {len(first)} files are the same, byte for byte.")
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["labels", "run", "resume"])
     parser.add_argument("folder", type=Path, nargs="?", default=Path("synth-benchmark"))
-    parser.add_argument("--count", type=int, default=1000, help="A multiple of 100, from 200.")
+    parser.add_argument("--count", type=int, default=400, help="A multiple of 100, from 200.")
     parser.add_argument("--fits", type=int, default=20)
     given = parser.parse_args()
     if given.what == "labels":
@@ -132,3 +115,7 @@ if __name__ == "__main__":
         run(given.folder, given.count)
     else:
         resume()
+
+
+if __name__ == "__main__":
+    main()

@@ -16,7 +16,7 @@ import trimesh
 from torch.nn.functional import avg_pool2d
 
 import headsmith
-from benchmarks.scans import ICT_END, SKIN_TONES, painted
+from benchmarks.support.known_heads import ICT_END, SKIN_TONES, painted
 from headsmith.formats.srgb import linear_to_bytes
 from headsmith.models.head import builtin
 from headsmith.models.head.names import BUILTIN_GEOMETRY_NAME, STATISTICS_FILE

@@ -1,6 +1,7 @@
 """The first three stages of ResNet-18, as a judge of how alike two textures look.
 
-It is also an example of a feature extractor: `recovery.features = "flex_resnet:features"`.
+It is also an example of a feature extractor:
+`recovery.features = "benchmarks.support.flex_resnet:features"`.
 The weights are downloaded from Hugging Face.
 """
 

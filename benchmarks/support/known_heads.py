@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ from PIL import Image
 from scipy.spatial import KDTree
 from skimage.measure import points_in_poly
 
+from benchmarks.support.data import INFINITE, MESHMONK, data_path, ict_model
 from headsmith import builtin_head, read_scan, register_scan
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
@@ -23,6 +23,8 @@ from headsmith.render.rasterise import rasterise
 from headsmith.render.shading import diffuse_transfer, sample_texture, shadow_transfer, white_light
 
 PICTURE_PX = 1024
+ICT_NARROW_FACE, ICT_FACE = 6706, 9409
+"""ICT's first vertices: from brows to chin and cheek to cheek; and out to the ears and neck."""
 ICT_SKIN, ICT_TEETH, ICT_EYES, ICT_END = 11248, 17039, 21451, 24591
 SKIN_TONES = np.array([[0.55, 0.36, 0.28], [0.4, 0.23, 0.15], [0.16, 0.08, 0.05]])
 
@@ -43,18 +45,18 @@ def scan_to_mesh_mm(
     return scan_to_mesh(truth, MarkedMesh(vertices, triangles, landmarks[NOW_LANDMARKS]))
 
 
-def ict_head(data: Path, seed: int, count: int = 1) -> tuple[Scan, list[Photo]]:
+def ict_head(seed: int, count: int = 1) -> tuple[Scan, list[Photo]]:
     """A random ICT-FaceKit head, painted, in random poses and lights. A third of them smile."""
     random = np.random.default_rng(seed)
-    with np.load(data / "ict/model.npz") as model:
-        neutral = model["neutral"] + np.tensordot(random.standard_normal(100), model["identity"], 1)
-        smiles = np.char.startswith(model["expression_names"], "mouthSmile")
-        posed = neutral + 0.6 * (seed % 3 == 2) * model["expression"][smiles].sum(0)
-        triangles, marks = model["triangles"].astype(np.int64), model["landmarks"]
+    model = ict_model()
+    neutral = model["neutral"] + np.tensordot(random.standard_normal(100), model["identity"], 1)
+    smiles = np.char.startswith(model["expression_names"], "mouthSmile")
+    posed = neutral + 0.6 * (seed % 3 == 2) * model["expression"][smiles].sum(0)
+    triangles, marks = model["triangles"].astype(np.int64), model["landmarks"]
     triangles = triangles[triangles.max(1) < ICT_END]
     colours = painted(neutral[:ICT_END], neutral[marks], SKIN_TONES[random.integers(3)])
     photos = [_photograph(posed[:ICT_END], triangles, random, colours) for _ in range(count)]
-    return Scan(neutral[:9409], neutral[marks][NOW_LANDMARKS]), photos
+    return Scan(neutral[:ICT_FACE], neutral[marks][NOW_LANDMARKS]), photos
 
 
 def painted_skin(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.ndarray:
@@ -92,9 +94,9 @@ def painted(vertices: np.ndarray, marks: np.ndarray, tone: np.ndarray) -> np.nda
     return colours
 
 
-def meshmonk_head(data: Path, seeds: range) -> tuple[Scan, list[Photo]]:
+def meshmonk_head(seeds: range) -> tuple[Scan, list[Photo]]:
     """The MeshMonk scan, which has no colour, painted about the landmarks of its registration."""
-    model, scan = builtin_head(), read_scan(data / "scans/meshmonk/face.obj")
+    model, scan = builtin_head(), read_scan(data_path(MESHMONK))
     summary = register_scan(model.without_statistics(), scan).summary
     to_model = np.linalg.inv(summary.to_scan)
     vertices, marks = (
@@ -110,19 +112,19 @@ def meshmonk_head(data: Path, seeds: range) -> tuple[Scan, list[Photo]]:
     return Scan(vertices, marks[NOW_LANDMARKS]), photos
 
 
-def infinite_head(data: Path, seeds: range) -> tuple[Scan, list[Photo]]:
+def infinite_head(seeds: range) -> tuple[Scan, list[Photo]]:
     """The Infinite scan, and pictures of it with its own albedo.
 
     It has no landmarks, so they are detected on a picture from the front. They only place the
     ball and start the alignment.
     """
-    mesh = trimesh.load_mesh(data / "scans/infinite/head.obj", process=False)
+    mesh = trimesh.load_mesh(data_path(INFINITE), process=False)
     uvs = np.array(mesh.visual.uv)[mesh.faces] * [1, -1] + [0, 1]
     vertices, merged = np.unique(mesh.vertices * 1000, axis=0, return_inverse=True)
     vertices += [0, 0, 130] - vertices[
         np.where(vertices[:, 1] > np.median(vertices[:, 1]) - 40, vertices[:, 2], -np.inf).argmax()
     ]
-    with Image.open(data / "scans/infinite/colour.jpg") as image:
+    with Image.open(data_path(INFINITE).with_name("colour.jpg")) as image:
         albedo = bytes_to_linear(np.asarray(image.convert("RGB").resize((2048, 2048))))
     triangles = merged.ravel()[mesh.faces]
     front = Cameras.looking_at(torch.tensor([0.0, 10, 80]), PICTURE_PX, 400)

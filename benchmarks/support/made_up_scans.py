@@ -1,24 +1,22 @@
-"""Made-up scans of ICT-FaceKit heads, whose correspondence is known."""
+"""Made-up scans: ICT-FaceKit heads, whose correspondence is known, and changed copies of any."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from scans import ICT_END, SKIN_TONES, painted
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from benchmarks.support.data import ict_model
+from benchmarks.support.known_heads import ICT_END, ICT_FACE, SKIN_TONES, painted
 from headsmith.formats.scans.scan import Scan
 from headsmith.formats.srgb import linear_to_bytes
 from headsmith.geometry.proximity import MeshIndex, load_open3d
 from headsmith.geometry.similarity import Similarity
 from headsmith.geometry.subdivision import Subdivision
+from headsmith.geometry.topology import adjacency
 from headsmith.geometry.triangles import unit
 
-NARROW_FACE, FACE = 6706, 9409
-"""ICT's first vertices: from brows to chin and cheek to cheek; and out to the ears and neck."""
 EXPRESSIONS = {
     "neutral": {},
     "smile": {"mouthSmile": 0.8, "cheekSquint": 0.4, "mouthUpperUp": 0.2},
@@ -40,17 +38,9 @@ class Sample:
     """iBUG's 68."""
 
 
-@functools.cache
-def ict_model(data: Path) -> dict[str, np.ndarray]:
-    with np.load(data / "ict/model.npz") as model:
-        return dict(model)
-
-
-def ict_scan(
-    data: Path, person: int, expression: str = "neutral", coloured: bool = False
-) -> Sample:
+def ict_scan(person: int, expression: str = "neutral", coloured: bool = False) -> Sample:
     """What can be seen of a random head from outside: re-meshed, with noise and holes."""
-    model = ict_model(data)
+    model = ict_model()
     random = np.random.default_rng(person)
     identity = random.standard_normal(len(model["identity"])).astype(np.float32)
     neutral = model["neutral"] + np.tensordot(identity, model["identity"].astype(np.float32), 1)
@@ -65,7 +55,8 @@ def ict_scan(
     vertices, triangles, colours = _remeshed(truth[:ICT_END], triangles, colours, random)
     vertices += random.normal(0, NOISE_MM, vertices.shape)
     holes = KDTree(vertices).query_ball_point(
-        truth[random.integers(FACE, size=HOLE_COUNT)], random.uniform(*HOLE_RADII_MM, HOLE_COUNT)
+        truth[random.integers(ICT_FACE, size=HOLE_COUNT)],
+        random.uniform(*HOLE_RADII_MM, HOLE_COUNT),
     )
     triangles = triangles[~np.isin(triangles, np.concatenate(holes)).any(1)]
     used, triangles = np.unique(triangles, return_inverse=True)
@@ -84,6 +75,24 @@ def turned(scan: Scan, seed: int) -> tuple[Scan, Similarity]:
     shift = scale * np.ptp(scan.vertices) * random.normal(size=3)
     move = Similarity(scale, Rotation.from_quat(random.normal(size=4)).as_matrix(), shift)
     return dataclasses.replace(scan, vertices=move(scan.vertices)), move
+
+
+def subdivided(scan: Scan, times: int, rounded: bool = True) -> Scan:
+    """A textured scan. A finer scan would show no facets, which rounding takes out."""
+    for _ in range(times):
+        finer = Subdivision.of(scan.triangles)
+        vertices = finer.of_vertices(scan.vertices)
+        if rounded:
+            links = adjacency(finer.triangles, len(vertices))
+            vertices = vertices / 4 + 0.75 * (links @ vertices) / links.sum(1)[:, None]
+        scan = dataclasses.replace(
+            scan,
+            vertices=vertices,
+            triangles=finer.triangles.astype(np.int32),
+            corner_uvs=finer.of_corners(scan.corner_uvs),
+            triangle_textures=scan.triangle_textures.repeat(4),
+        )
+    return scan
 
 
 def _remeshed(

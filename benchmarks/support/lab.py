@@ -6,7 +6,6 @@ import random
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,13 +15,13 @@ from typing import Any, TypeVar
 
 import psutil
 
+from benchmarks.support.processes import COMMAND
 from headsmith.formats.samples import sample_portraits
 from headsmith.store.locations import Location
 
-PROJECT = Path(__file__).resolve().parents[1]
-sys.path.append(str(PROJECT / "tests"))
+PROJECT = Path(__file__).resolve().parents[2]
 
-HEADSMITH = [sys.executable, "-m", "headsmith"]
+HEADSMITH = COMMAND
 SMALL = {"DETAIL": "coarse", "TEXTURE__SIZE": "256", "MAPS__SIZE": "256", "WORKERS": "1"}
 WAIT_S = 1800
 
@@ -59,7 +58,7 @@ class Lab:
 
     def s3(self) -> tuple[Any, str]:
         """moto's server, and the URL of an empty bucket on it."""
-        from faulty_s3 import FaultyS3
+        from tests.faulty_s3 import FaultyS3
 
         server = FaultyS3()
         self.stack.callback(server.stop)

@@ -1,0 +1,1 @@
+"""What the benchmarks share: inputs with a known truth, baselines, and ways to measure."""
