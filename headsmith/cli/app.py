@@ -7,6 +7,7 @@ import typer
 
 from headsmith.cli import evaluate, models, skull, store, train, upkeep
 from headsmith.cli.animate import animate
+from headsmith.cli.doctor import doctor
 from headsmith.cli.label import label
 from headsmith.cli.options import (
     ConfigOption,
@@ -171,6 +172,7 @@ app.command()(animate)
 app.command()(skin)
 app.command()(synth)
 app.command()(label)
+app.command()(doctor)
 app.command("settings")(show_settings)
 
 

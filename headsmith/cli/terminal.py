@@ -10,13 +10,14 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import TracebackType
-from typing import Self, TextIO
+from typing import TYPE_CHECKING, Self, TextIO
 
 import typer
 
-from headsmith.cli.progress import ProgressBar, ProgressLines
 from headsmith.errors import HeadsmithError, UsageError
-from headsmith.schemas.results import Progress
+
+if TYPE_CHECKING:
+    from headsmith.schemas.results import Progress
 
 INTERRUPTED = 130
 
@@ -72,7 +73,9 @@ class Terminal:
         _write(self._errors, [f"The details are in {self._log_path}"])
 
     @contextmanager
-    def progress(self) -> Iterator[Progress]:
+    def progress(self) -> Iterator["Progress"]:
+        from headsmith.cli.progress import ProgressBar, ProgressLines
+
         if self._errors.isatty() and os.environ.get("TERM") != "dumb":
             with ProgressBar(self._errors) as bar:
                 yield bar
@@ -90,6 +93,7 @@ class Terminal:
         traceback.print_exception(error)
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         _write(self._errors, [f"Error: headsmith failed with {cause[:300]}"])
+        _write(self._errors, ["`headsmith doctor` checks the installation."])
         self.keep_log()
         return 1
 

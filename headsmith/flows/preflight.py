@@ -5,6 +5,7 @@ import os
 from typing import Any
 
 from headsmith.errors import UsageError
+from headsmith.installing import pip_command
 from headsmith.render.backends import chosen_rasteriser
 from headsmith.schemas.loading import load_settings
 from headsmith.schemas.settings import Settings
@@ -42,7 +43,7 @@ def shown_settings(settings: Settings) -> Settings:
 def _for_a_cluster(settings: Settings) -> Settings:
     """Its workers have working directories of their own, so the paths that they open are whole."""
     if importlib.util.find_spec("prefect_dask") is None:
-        raise UsageError('--dask needs prefect-dask. In the project: pip install -e ".[dask]"')
+        raise UsageError(f"--dask needs prefect-dask. Run: {pip_command('prefect-dask')}")
     store, recovery = Location.parse(settings.store), settings.recovery
     if recovery.weights and os.path.exists(recovery.weights):
         recovery = recovery.model_copy(update={"weights": os.path.abspath(recovery.weights)})

@@ -11,6 +11,7 @@ from jaxtyping import Int
 
 from headsmith.errors import HeadsmithError
 from headsmith.formats.volumes.grid import as_hounsfield
+from headsmith.installing import pip_command
 
 
 @functools.cache
@@ -22,7 +23,7 @@ def load_itk() -> ModuleType:
     except ImportError as error:
         raise HeadsmithError(
             f"CTs need SimpleITK, which did not load ({error}); "
-            '`pip install "headsmith[ct]"` installs it'
+            f"`{pip_command('simpleitk')}` installs it"
         ) from None
     SimpleITK.ProcessObject.SetGlobalWarningDisplay(False)
     return SimpleITK
