@@ -1,13 +1,13 @@
 """The commands on one CT, each walked in this process."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from headsmith.errors import InputError
 from headsmith.flows.ct_jobs import CtJob, ct_files
+from headsmith.flows.preflight import checked_settings
 from headsmith.flows.register import one_file
 from headsmith.flows.scan_jobs import Walker, attempt
 from headsmith.formats.sources import list_files
@@ -19,6 +19,7 @@ from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
+from headsmith.store.notes import note_series
 from headsmith.store.registry import Registry
 from headsmith.tasks.ct_template import MakeTemplate
 from headsmith.tasks.cts import (
@@ -29,9 +30,11 @@ from headsmith.tasks.cts import (
     read_extraction_summary,
     read_skull_summary,
 )
-from headsmith.tasks.output import LEDGER, TOP, OutputFolder
+from headsmith.tasks.forgetting.origins import Origin, is_output, note_origins
+from headsmith.tasks.locks import device_slot
+from headsmith.tasks.output import TOP, OutputFolder
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
-from headsmith.tasks.steps import Step, resolve_device
+from headsmith.tasks.steps import Step
 
 ACTIVITIES = {
     "extraction": "Extracting skin and bones",
@@ -61,7 +64,8 @@ class CtRun:
         self, source: str | Path, series: int | None, settings: Settings, progress: Progress
     ) -> None:
         self.source, self.series = Location.parse(source), series
-        self.settings, self.progress, self.store = settings, progress, Store(settings.store)
+        self.settings, self.progress = checked_settings(settings), progress
+        self.store = Store(settings.store)
 
     def extract(self, out: str | Path) -> ExtractionSummary:
         output, ct = self._output(out), self._ct()
@@ -71,29 +75,31 @@ class CtRun:
             return extraction
 
         extraction = self._walk(walk)
-        self._publish(output, extraction)
+        self._publish(output, [extraction], [Origin.of(self.source, ct.sha256)])
         return read_extraction_summary(self.store, extraction)
 
     def register(
         self, out: str | Path, landmarks: str | None, scan: str | None
     ) -> tuple[SkullSummary, ScanAlignment | None]:
         output, file = self._output(out), one_file(scan) if scan else None
-        found = self._walk(self._job(landmarks).walk, landmarks)
+        job = self._job(landmarks)
+        found, origins = self._walk(job.walk, landmarks), [Origin.of(self.source, job.ct.sha256)]
         artifacts, alignment = [found.extraction, found.skull], None
         if file:
 
             def walk(run: Walker) -> Artifact:
                 step = AlignScan(
-                    found.extraction, ScanRef.of(file, None), run.settings.registration
+                    found.extraction, ScanRef.of(file, None, self.store), run.settings.registration
                 )
                 run.sound(aligned := run(step))
                 return aligned
 
             artifacts.append(self._walk(walk, blamed=file.location))
+            origins.append(Origin.of(file.location, *artifacts[-1].recipe.inputs["scan"]))
             alignment = ScanAlignment.model_validate_json(
                 self.store.read(artifacts[-1], ALIGNMENT_FILE)
             )
-        self._publish(output, *artifacts)
+        self._publish(output, artifacts, origins)
         return read_skull_summary(self.store, found.skull), alignment
 
     def template(self, landmarks: str | None) -> ModelVersion:
@@ -112,25 +118,29 @@ class CtRun:
         return Registry(self.store).add("head", files, provenance, data=data)
 
     def _ct(self) -> CtRef:
-        def is_ours(folder: Location) -> bool:
-            is_output = folder.is_local and os.path.isdir((folder / LEDGER).path)
-            return is_output or folder == self.store.root
-
+        files, _ = list_files(self.source, lambda own: own == self.store.root or is_output(own))
+        if self.series is not None:
+            note_series(self.store, self.series)
         try:
-            return CtRef.of(list_files(self.source, is_ours)[0], self.series)
+            return CtRef.of(files, self.series, self.store)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from error
 
     def _job(self, landmarks: str | None) -> CtJob:
-        return CtJob("ct", self._ct(), FileRef.of(one_file(landmarks)) if landmarks else None)
+        return CtJob(
+            "ct", self._ct(), FileRef.of(one_file(landmarks), self.store) if landmarks else None
+        )
 
     def _output(self, out: str | Path) -> OutputFolder:
         output = OutputFolder(Location.parse(out), self.source, COMMAND)
         output.check(MAIN_FILES)
         return output
 
-    def _publish(self, output: OutputFolder, *artifacts: Artifact) -> None:
+    def _publish(
+        self, output: OutputFolder, artifacts: Sequence[Artifact], origins: Sequence[Origin]
+    ) -> None:
         output.check(files := ct_files(self.store, *artifacts))
+        note_origins(self.store, output.root, origins)
         output.publish(TOP, output.command, files)
 
     def _walk(
@@ -141,8 +151,10 @@ class CtRun:
     ) -> Result:
         def make(step: Step) -> Artifact:
             self.progress.begin(ACTIVITIES[step.recipe.kind], None)
-            device = "cpu" if isinstance(step, ExtractCt) else resolve_device(self.settings.device)
-            return step.run(self.store, device)
+            if isinstance(step, ExtractCt):
+                return step.run(self.store, "cpu")
+            with device_slot(self.settings) as device:
+                return step.run(self.store, device)
 
         run = Walker(self.settings, self.store, make, head=chosen_model(self.settings, "head"))
         outcome = attempt(_Job("the CT", walk), run)

@@ -15,7 +15,7 @@ from headsmith.store.lineage import Lineage, derived_from, erase_blobs, erase_ma
 from headsmith.store.locations import Location
 from headsmith.store.notes import SEEN, noted_outputs, read_note
 from headsmith.store.registry import Registry
-from headsmith.tasks.forgetting.datasets import DatasetTraces
+from headsmith.tasks.forgetting.datasets import DATA_FOLDERS, DatasetTraces
 from headsmith.tasks.forgetting.outputs import OutputTraces, remove_files
 from headsmith.tasks.forgetting.subject import Subject
 from headsmith.tasks.locks import one_run_at_a_time
@@ -58,7 +58,8 @@ def trace(given: Sequence[str], store: Store, outs: Sequence[str] = ()) -> Erasu
                 f"Several sources have a folder {name!r}, and may mean different people. "
                 "Give the folder's path, even if it has been deleted."
             )
-    for output in outputs:
+    # Datasets last, as they tell whose a row is by the content that the others have found.
+    for output in sorted(outputs, key=lambda own: isinstance(own, DatasetTraces)):
         output.recognise(subject, artifacts)
     # An output leads to further artifacts, such as a model trained on it, and those to outputs.
     known = -1
@@ -105,7 +106,7 @@ def _opened(store: Store, outs: Sequence[str]) -> tuple[list[Traces], list[Locat
             output = OutputFolder(root, root, command)
             if command != "dataset":
                 outputs.append(OutputTraces(output, pages))
-            elif top or list_versions(root) or (root / "scans").names():
+            elif top or list_versions(root) or any((root / own).names() for own in DATA_FOLDERS):
                 outputs.append(DatasetTraces(output, top.source if top else ""))
             elif root in named:
                 raise UsageError(f"{root} holds no output of headsmith's.")
@@ -133,7 +134,9 @@ def _models(store: Store, subject: Subject, keys: set[str]) -> Iterator[tuple[Mo
     for model in Registry(store).versions():
         held_out = model.data.get("held_out_people")
         judges = map(person_hash, map(str, held_out if isinstance(held_out, list) else ()))
-        if not hashes.isdisjoint(model.provenance.people):
+        if str(model.data.get("ct_sha256")) in subject.inputs:
+            yield model, "its skull is from their CT"
+        elif not hashes.isdisjoint(model.provenance.people):
             yield (
                 model,
                 "trained on " + ("them" if model.artifact in keys else "someone of that name"),

@@ -199,6 +199,7 @@ class Withdrawal(Record):
     scans: list[ScanRow]
     people: list[PersonRow]
     files: list[FileRow]
+    cts: list[CtRow] = []
 
 
 class DatasetSummary(RunSummary):

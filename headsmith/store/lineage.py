@@ -22,10 +22,10 @@ class Lineage:
 def derived_from(artifacts: Sequence[Artifact], inputs: Collection[str]) -> Lineage:
     """An artifact derives from its parents, and from the content that its recipe names.
 
-    Content that another artifact holds too, such as a mask that is all white, is nobody's own.
+    Content that another artifact came to as well, such as a mask that is all white, is nobody's.
     """
     others, found = list(artifacts), dict[str, Artifact]()
-    holders = Counter(digest for artifact in artifacts for digest in _contents(artifact))
+    makers = Counter(digest for artifact in artifacts for digest in _made_by(artifact))
     marked, roles = set(inputs), set[str]()
 
     def derives(artifact: Artifact) -> bool:
@@ -40,12 +40,13 @@ def derived_from(artifacts: Sequence[Artifact], inputs: Collection[str]) -> Line
         found |= {artifact.key: artifact for artifact in generation}
         others = [artifact for artifact in others if artifact.key not in found]
         for artifact in generation:
-            holders.subtract(_contents(artifact))
-            marked.update(digest for digest in _contents(artifact) if not holders[digest])
+            makers.subtract(made := _made_by(artifact))
+            marked.update(digest for digest in made if not makers[digest])
             if role := POOLED_ROLES.get(artifact.recipe.kind):
                 roles.add(role)
     blobs = (blob for artifact in found.values() for blob in artifact.blobs.values())
-    own = {blob.sha256: blob.size for blob in blobs if not holders[blob.sha256]}
+    needed = {blob.sha256 for artifact in others for blob in artifact.blobs.values()}
+    own = {blob.sha256: blob.size for blob in blobs if blob.sha256 not in needed}
     return Lineage(list(found.values()), own)
 
 
@@ -62,5 +63,7 @@ def erase_manifests(store: Store, lineage: Lineage) -> None:
         store.withdraw(artifact.key)
 
 
-def _contents(artifact: Artifact) -> set[str]:
-    return {artifact.content_hash, *(blob.sha256 for blob in artifact.blobs.values())}
+def _made_by(artifact: Artifact) -> set[str]:
+    """Its content, but for inputs that it only copied, as a training shard does a CT's anatomy."""
+    contents = {artifact.content_hash, *(blob.sha256 for blob in artifact.blobs.values())}
+    return contents.difference(*artifact.recipe.inputs.values())

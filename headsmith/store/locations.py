@@ -80,6 +80,13 @@ class Location:
         url = self.path if self.is_local else self.fs.unstrip_protocol(self.path)
         return printable(without_secrets(url))
 
+    def upwards(self) -> Iterator[Self]:
+        """This place, and then each folder that holds it."""
+        path = self.path
+        while path:
+            yield type(self)(self.fs, path)
+            path = path.rpartition("/")[0]
+
     def read(self) -> bytes | None:
         """The file's content, or None if there is no such file."""
         with self.errors("read"):

@@ -1,4 +1,4 @@
-"""What a store remembers beside artifacts: bucket objects that it has seen, and its outputs."""
+"""What a store remembers beside artifacts: bucket objects, outputs and DICOM series."""
 
 import json
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from headsmith.schemas.artifacts import hash_of
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location, StorageError
 
-SEEN, OUTPUTS = "seen", "outputs"
+SEEN, OUTPUTS, SERIES = "seen", "outputs", "series"
 
 
 def seen_note(store: Store, *subject: str) -> Location:
@@ -39,9 +39,12 @@ def try_note(note: Location, **fields: Any) -> None:
 
 def note_output(store: Store, output: Location) -> None:
     """So that `store forget` finds the copies that a run made."""
-    note = store.root / f"{OUTPUTS}/{hash_of(str(output))}.json"
-    if not read_note(note):
+    if not read_note(note := output_note(store, output)):
         try_note(note, url=output.path if output.is_local else str(output))
+
+
+def output_note(store: Store, output: Location) -> Location:
+    return store.root / f"{OUTPUTS}/{hash_of(str(output))}.json"
 
 
 def noted_outputs(store: Store) -> Iterator[Location]:
@@ -49,3 +52,12 @@ def noted_outputs(store: Store) -> Iterator[Location]:
     for name in folder.names():
         if name.endswith(".json") and isinstance(url := read_note(folder / name).get("url"), str):
             yield Location.parse(url)
+
+
+def note_series(store: Store, number: int) -> None:
+    """A CT's hash covers the series that was chosen, so `store forget` has to try that number."""
+    try_note(store.root / f"{SERIES}/{number}")
+
+
+def noted_series(store: Store) -> list[int]:
+    return [int(name) for name in (store.root / SERIES).names() if name.isdecimal()]

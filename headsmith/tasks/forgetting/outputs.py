@@ -1,4 +1,4 @@
-"""A person's traces in the output of `photos`, `register` or `synth`."""
+"""A person's traces in the output of any command that keeps a ledger, `dataset` aside."""
 
 import json
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -19,13 +19,16 @@ from headsmith.store.collecting import PARTIAL
 from headsmith.store.lineage import Lineage
 from headsmith.store.locations import Location
 from headsmith.tasks.casting import donor_hash
+from headsmith.tasks.forgetting.origins import ORIGINS, SHAPE_FILES, read_origins
 from headsmith.tasks.forgetting.subject import Subject, is_under
-from headsmith.tasks.output import TOP, LedgerPage, OutputFolder
+from headsmith.tasks.output import LEDGER, TOP, LedgerPage, OutputFolder
 from headsmith.tasks.streamed import StreamedFile
 
 RESULTS = "results.jsonl"
-TELLING = ("head.glb", "registered.obj", ".tar")
+TELLING = ("head.glb", "skin.obj", "scan.obj", ".tar", *SHAPE_FILES)
 """Files that no two people share, as they may a mouth's texture."""
+RAW_ROLES = ("photos", "scan", "ct")
+"""Under which a recipe names the user's own files."""
 
 
 class OutputTraces:
@@ -33,13 +36,14 @@ class OutputTraces:
         self.output, self._pages = output, pages
         self.found: list[LedgerPage] = []
         self._paths: list[str] = []
+        self._origins = list(read_origins(output.root))
 
     def sources_with(self, name: str) -> set[str]:
         """Those in which a folder has this name."""
         return {page.source for page in self._pages if page.owner.startswith(f"{name}/")}
 
     def recognise(self, subject: Subject, artifacts: Sequence[Artifact]) -> None:
-        """By place, which needs none of their files, and tell `subject` the photos' hashes."""
+        """By place, which needs none of their files, and tell `subject` the inputs' hashes."""
         if self.output.command == "synth":
             return
         for page in self._pages:
@@ -48,25 +52,30 @@ class OutputTraces:
                 self._paths = paths
             elif is_under(page.owner, paths) or self.output.root / page.folder in subject.places:
                 self.found.append(page)
+        for origin in filter(subject.owns, self._origins):
+            subject.inputs.update(origin.contents)
         telling = {digest for page in self.found for digest in _telling(page)}
         by_key = {artifact.key: artifact for artifact in artifacts} if telling else {}
         for artifact in by_key.values():
             if any(blob.sha256 in telling for blob in artifact.blobs.values()):
                 for own in (artifact, *filter(None, map(by_key.get, artifact.parents))):
-                    inputs = own.recipe.inputs
-                    subject.inputs.update(inputs.get("photos", ()), inputs.get("scan", ()))
+                    subject.inputs.update(*(own.recipe.inputs.get(role, ()) for role in RAW_ROLES))
 
     def follow(self, subject: Subject, lineage: Lineage) -> None:
         """By content, and tell `subject` how later runs may have named these folders."""
+        theirs = lineage.blobs.keys()
+        whole = any(subject.owns(own) or theirs & own.contents for own in self._origins)
         self.found += [
             page
             for page in self._pages
-            if page not in self.found and not lineage.blobs.keys().isdisjoint(_telling(page))
+            if page not in self.found and (whole or theirs & _telling(page))
         ]
+        subject.inputs.update(*(_telling(page, SHAPE_FILES) for page in self.found))
         for page in self.found if self.output.command == "photos" else ():
             subject.names |= {page.owner.partition("/")[0], PurePosixPath(page.folder).name}
-            own = (page.files.get("albedo.png"), page.files.get("neutral.obj"))
-            subject.inputs.update(filter(None, own), [donor_hash(page.files.get)])
+            subject.inputs.update(
+                filter(None, [page.files.get("albedo.png"), donor_hash(page.files.get)])
+            )
 
     @property
     def folders(self) -> list[Location]:
@@ -89,6 +98,9 @@ class OutputTraces:
             self.output.remove(page)
             left = folder.sizes()
             yield from (folder / name for name in left if page.folder != TOP or name in page.files)
+        if self._origins:
+            (self.output.root / ORIGINS).remove()
+            (self.output.root / LEDGER).remove_if_empty()
 
     def _rewrite_gallery(self) -> None:
         root, gone = self.output.root, {page.folder for page in self.found}
@@ -128,5 +140,5 @@ def remove_files(folder: Location, chosen: Callable[[str], bool] = lambda path: 
         (folder if inner == "." else folder / inner).remove_if_empty()
 
 
-def _telling(page: LedgerPage) -> list[str]:
-    return [digest for name, digest in page.files.items() if digest and name.endswith(TELLING)]
+def _telling(page: LedgerPage, endings: tuple[str, ...] = TELLING) -> list[str]:
+    return [digest for name, digest in page.files.items() if digest and name.endswith(endings)]

@@ -1,19 +1,24 @@
 """The person to forget, as a store knows them: by hashes of content and of places."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Self
 
 from headsmith.errors import DownloadError, InputError, UsageError
-from headsmith.formats.scan_folders import list_people_scans
+from headsmith.formats.ct_folders import ListedCt, split_off_cts
+from headsmith.formats.scan_folders import ListedScan, scans_among
 from headsmith.formats.sources import SourceFile, list_files
 from headsmith.schemas.artifacts import hash_of
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location, printable
-from headsmith.tasks.hashing import file_hash
-from headsmith.tasks.scan_inputs import ScanRef
+from headsmith.store.notes import noted_series
+from headsmith.tasks.cts import CtRef
+from headsmith.tasks.forgetting.origins import Origin, is_output
+from headsmith.tasks.scan_inputs import FileRef, ScanRef
 
 
 @dataclass
@@ -49,27 +54,42 @@ class Subject:
         return [
             printable(place.path.removeprefix(folder.path).strip("/"))
             for place in self.places
-            for folder in _upwards(place)
+            for folder in place.upwards()
             if hash_of(str(folder)) == source_hash
         ]
 
+    def owns(self, origin: Origin) -> bool:
+        return not self.inputs.isdisjoint(origin.contents) or any(
+            hash_of(str(place)) in origin.places for place in self.places
+        )
+
     def _read(self, place: Location, store: Store) -> None:
-        scans, _ = list_people_scans(place, (), lambda _: False)
-        marks = {file.name for scan in scans for file in scan.landmarks}
-        for file in list_files(place)[0]:
+        files = list_files(place)[0]
+        # A CT is told by its path from the source, of which this may be a person's folder.
+        cts = split_off_cts([replace(own, name=f"person/{own.name}") for own in files])[0]
+        cts += split_off_cts(files)[0]
+        scans, _ = scans_among(files, ())
+        listed: list[ListedCt | ListedScan] = [*cts, *scans]
+        marks = {file.location for own in listed for file in own.landmarks}
+        hashed = {}
+        for file in files:
             try:
-                sha256 = file_hash(file, None)
+                ref = hashed[file.location] = FileRef.of(file)
             except DownloadError:
                 raise
             except InputError:  # no run can have read it either
                 continue
-            (self.landmarks if file.name in marks else self.inputs).add(sha256)
-            self.inputs.add(hash_of([PurePosixPath(file.name).suffix.lower(), sha256, {}]))
+            (self.landmarks if file.location in marks else self.inputs).add(ref.sha256)
+            self.inputs.add(ScanRef(None, ref, ()).sha256)
+        volumes = [[hashed[f.location] for f in ct.files if f.location in hashed] for ct in cts]
+        numbers = [None, *noted_series(store)]
+        for volume in filter(None, [*volumes, *_possible_volumes(place, hashed.values())]):
+            self.inputs.update(CtRef(volume, number).sha256 for number in numbers)
         for scan in scans if not place.is_web else ():
             # Its hash covers its textures, which may lie anywhere in a source unknown here.
             mesh = scan.file.location
             depth = scan.file.name.count("/") + 2
-            for root in list(_upwards(mesh))[1 : depth + 1]:
+            for root in list(mesh.upwards())[1 : depth + 1]:
                 name = printable(mesh.path.removeprefix(root.path).strip("/"))
                 with suppress(InputError):
                     self.inputs.add(ScanRef.of(SourceFile(name, mesh), root).sha256)
@@ -80,8 +100,12 @@ def is_under(name: str, paths: Sequence[str]) -> bool:
     return any(not path or f"{name}/".startswith(f"{path}/") for path in paths)
 
 
-def _upwards(place: Location) -> Iterator[Location]:
-    path = place.path
-    while path:
-        yield Location(place.fs, path)
-        path = path.rpartition("/")[0]
+def _possible_volumes(place: Location, files: Iterable[FileRef]) -> list[list[FileRef]]:
+    """The skull commands take any file, or any folder without the outputs in it, as a CT."""
+    volumes, holds_output = defaultdict(list), functools.cache(is_output)
+    for ref in files:
+        for own in ref.file.location.upwards():
+            volumes[own].append(ref)
+            if own == place or (own != ref.file.location and holds_output(own)):
+                break
+    return list(volumes.values())
