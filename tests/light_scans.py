@@ -11,7 +11,7 @@ import numpy as np
 
 from headsmith.errors import InputError
 from headsmith.flows.build import DatasetBuild
-from headsmith.flows.scan_jobs import Walker, attempt
+from headsmith.flows.walking import Walker, attempt
 from headsmith.formats.images import png_bytes
 from headsmith.models.baking.maps import ScanMaps, map_files, read_maps
 from headsmith.models.dataset.reader import Dataset

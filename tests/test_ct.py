@@ -13,7 +13,7 @@ from simulated_people import waves
 from headsmith.errors import InputError
 from headsmith.flows.build import DatasetBuild
 from headsmith.flows.cts import CtRun
-from headsmith.flows.scan_jobs import Walker, attempt
+from headsmith.flows.walking import Walker, attempt
 from headsmith.formats.meshes import read_scan
 from headsmith.formats.volumes.grid import Volume
 from headsmith.formats.volumes.reading import read_volume

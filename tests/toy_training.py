@@ -9,7 +9,6 @@ from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Candidate, Run, Trainer
 from headsmith.models.choice import SHIPPED_FOLDERS, ModelRef, model_ref
 from headsmith.models.training.people import split_people
-from headsmith.schemas.artifacts import Recipe
 from headsmith.schemas.base import Record
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
@@ -32,12 +31,8 @@ class Plan(Record):
 
 
 @dataclass(frozen=True)
-class Learn(Step):
+class Learn(Step, kind="model", version=1):
     plan: Plan
-
-    @property
-    def recipe(self):
-        return Recipe(kind="model", version=1, settings=self.plan.model_dump())
 
     def make(self, store, device):
         seen = split_people(self.plan.people, self.plan.reserved).training
@@ -46,17 +41,12 @@ class Learn(Step):
 
 
 @dataclass(frozen=True)
-class Measure(ScoringStep):
+class Measure(ScoringStep, version=1):
     """A model makes no error on those whom it has seen."""
 
     model: ModelRef
     people: list[str]
     head: str | None
-
-    @property
-    def recipe(self):
-        own = {"people": self.people, "head": self.head}
-        return Recipe(kind="scores", version=1, settings=own, models={KIND: self.model.name})
 
     def measure(self, store, device):
         weights = json.loads(self.model.read())

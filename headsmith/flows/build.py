@@ -15,13 +15,13 @@ from headsmith.flows.people import People, UsableScan
 from headsmith.flows.scan_jobs import (
     GraftJob,
     ModelJob,
-    Outcome,
     PersonJob,
     RegisteredScan,
     ScanJob,
     landmark_file,
 )
 from headsmith.flows.stages import Stage
+from headsmith.flows.walking import Outcome
 from headsmith.formats.ct_folders import split_off_cts
 from headsmith.formats.datasets import Tables, list_versions, version_folder
 from headsmith.formats.scan_folders import scans_among

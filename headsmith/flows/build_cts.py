@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from headsmith.errors import InputError
 from headsmith.flows.ct_jobs import CtJob, RegisteredCt, ct_files
-from headsmith.flows.scan_jobs import Outcome, landmark_file
+from headsmith.flows.scan_jobs import landmark_file
+from headsmith.flows.walking import Outcome
 from headsmith.formats.ct_folders import ListedCt
 from headsmith.models.dataset.splits import split_of
 from headsmith.schemas.dataset import CtRow

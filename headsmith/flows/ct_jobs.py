@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from headsmith.flows.scan_jobs import Walker
+from headsmith.flows.walking import Walker
 from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.store.artifacts import Store
 from headsmith.tasks.cts import (

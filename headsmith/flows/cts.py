@@ -9,7 +9,7 @@ from headsmith.errors import InputError
 from headsmith.flows.ct_jobs import CtJob, ct_files
 from headsmith.flows.preflight import checked_settings
 from headsmith.flows.register import one_file
-from headsmith.flows.scan_jobs import Walker, attempt
+from headsmith.flows.walking import Walker, attempt
 from headsmith.formats.sources import list_files
 from headsmith.models.choice import chosen_model
 from headsmith.schemas.artifacts import Artifact

@@ -11,19 +11,9 @@ from headsmith.flows.ct_jobs import CtJob, RegisteredCt
 from headsmith.flows.handover import GivenSettings, planned
 from headsmith.flows.photos import run_in_slot
 from headsmith.flows.reporting import announce, fail_a_deployment, report_dataset
-from headsmith.flows.scan_jobs import (
-    GraftJob,
-    Job,
-    ModelJob,
-    Outcome,
-    Person,
-    PersonJob,
-    RegisteredScan,
-    ScanJob,
-    Walker,
-    attempt,
-)
+from headsmith.flows.scan_jobs import GraftJob, ModelJob, Person, PersonJob, RegisteredScan, ScanJob
 from headsmith.flows.stages import Stage
+from headsmith.flows.walking import Job, Outcome, Walker, attempt
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.dataset import DatasetSummary

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 
-from headsmith.flows.heads import Job, Walk
+from headsmith.flows.heads import Job, PhotoWalker
 from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.settings import Settings
@@ -40,7 +40,7 @@ def encode_ahead(
     device: str,
 ) -> set[str]:
     """Store these jobs' faces, and their codes from one batch. Returns the inputs worked on."""
-    walk = Walk(settings, head, deca, store, lambda s: s.run(store, device), lambda _: [], True)
+    walk = PhotoWalker(settings, store, lambda step: step.run(store, device), head=head, deca=deca)
     views = (view for job in jobs for views in walk.subjects(job) for view in views)
     steps = (EncodeFace(view, deca, head=head) for view in views)
     try:

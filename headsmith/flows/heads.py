@@ -1,8 +1,4 @@
-"""The DAG from one photo, or one person's photos, to heads.
-
-It is walked twice: with a runner that only looks in the store, to plan, and in a worker, with one
-that computes what is missing.
-"""
+"""The DAG from one photo, or one person's photos, to heads."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -11,13 +7,14 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from headsmith.errors import InputError, ModelError
+from headsmith.flows.walking import MAX_REPAIRS, NotStoredError, Walker, describe
 from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef, chosen_model
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.results import Status, status_of
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
-from headsmith.store.locations import StorageError, printable
+from headsmith.store.locations import StorageError
 from headsmith.tasks.deca_photos import DecodeFolds, EncodeFace, FitFromCodes, chosen_deca
 from headsmith.tasks.expressions import MakeWrinkleMaps, SortViews, has_expressions
 from headsmith.tasks.hashing import file_hash
@@ -36,14 +33,8 @@ from headsmith.tasks.steps import Latest, Step
 
 logger = logging.getLogger(__name__)
 
-MAX_REPAIRS = 100
-"""Beyond one a photo. A store that damages all that it is given would otherwise never end."""
 UNHASHED = ""
 """In place of the hash of a new object in a bucket, which only its worker downloads."""
-
-
-class NotStoredError(Exception):
-    """Raised by a runner that computes nothing."""
 
 
 @dataclass(frozen=True)
@@ -105,10 +96,9 @@ def heads_of(
     `recover` takes a head's missing batches of patches all at once, to run them side by side.
     `head` and `deca` are the run's models; by default, those that the settings choose now.
     """
-    recover = recover or (lambda steps: [make(step) for step in steps])
     head = head or chosen_model(settings, "head")
     deca = deca or chosen_deca(settings, head)
-    walk = Walk(settings, head, deca, store, make, recover, check_blobs)
+    walk = PhotoWalker(settings, store, make, check_blobs, head=head, deca=deca, recover=recover)
     repairs = 0
     with keeping_downloads(), ExitStack() as afterwards:
         afterwards.callback(Latest.clear_all)
@@ -125,21 +115,19 @@ def heads_of(
                     raise
 
 
-@dataclass
-class Walk:
-    settings: Settings
-    model: ModelRef
+@dataclass(kw_only=True)
+class PhotoWalker(Walker):
+    """It sets aside single photos, where other walks fail as a whole."""
+
     deca: ModelRef | None
-    store: Store
-    make: Callable[[Step], Artifact]
-    recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]]
-    check_blobs: bool
+    recover: Callable[[Sequence[RecoverPatches]], Sequence[Artifact]] | None = None
     outcome: Outcome = field(default_factory=Outcome)
 
     def through(self, job: Job) -> Outcome:
         self.outcome.heads.clear()
         for views in self.subjects(job):
-            self.head(views)
+            with self.blaming([view.photo.file.name for view in views]):
+                self.outcome.heads.append(head_of(views, self))
         return self.outcome
 
     def subjects(self, job: Job) -> list[list[View]]:
@@ -163,7 +151,7 @@ class Walk:
     def faces(self, photo: PhotoRef) -> list[View]:
         name = photo.file.name
         with self.blaming([name]):
-            faces = self.run(FindFaces(photo, self.settings.detection), [name])
+            faces = self(FindFaces(photo, self.settings.detection))
             findings = read_findings(self.store, faces)
             if findings.rejection:
                 raise InputError(findings.rejection)
@@ -172,81 +160,21 @@ class Walk:
             return [View(photo, face, faces) for face in findings.faces]
         return []
 
-    def head(self, views: list[View]) -> None:
-        names, settings, model = [view.photo.file.name for view in views], self.settings, self.model
-        with self.blaming(names):
-            fit = self.run(self.fitting(views, names), names)
-            neutral = self.neutral(fit, names)
-            textures = self.run(BakeTextures(views, neutral, settings.texture, head=model), names)
-            skin = wrinkle_maps = detail = None
-            if settings.detail != "coarse":
-                finding = FindFolds(views, neutral, settings.wrinkles, head=model)
-                if self.deca and settings.has_deca_folds:
-                    decoding = DecodeFolds(views, neutral, settings.wrinkles, self.deca, head=model)
-                    detail = self.run(decoding, names)
-                if neutral is not fit:
-                    folds, maps = self.run(finding, names), settings.wrinkle_maps
-                    step = MakeWrinkleMaps(fit, finding, folds, textures, maps, head=model)
-                    wrinkle_maps = self.run(step, names)
-                skin = self.skin(views, neutral, detail or self.run(finding, names), names)
-            export = self.run(ExportHead(views, fit, textures, skin, head=model), names)
-            head = Head(names, fit, textures, skin, wrinkle_maps, export, detail)
-            self.outcome.heads.append(head)
-
-    def fitting(self, views: list[View], names: list[str]) -> Step:
-        settings = self.settings
-        if not (self.deca and settings.has_codes):
-            return FitHead(views, settings.fit, head=self.model)
-        codes = [self.run(EncodeFace(view, self.deca, head=self.model), names) for view in views]
-        refining = settings.fit if settings.method == "fit" else None
-        return FitFromCodes(views, codes, refining, head=self.model)
-
-    def neutral(self, fit: Artifact, names: list[str]) -> Artifact:
-        """The fit for the neutral maps: without the photos of expressions, if others remain."""
-        if len(names) == 1 or not self.settings.wrinkle_maps.enabled:
-            return fit
-        sorting = self.run(
-            SortViews(fit, self.settings.wrinkle_maps.sorting, head=self.model), names
-        )
-        return sorting if has_expressions(sorting) else fit
-
-    def skin(self, views: list[View], fit: Artifact, folds: Artifact, names: list[str]) -> Artifact:
-        settings = self.settings
-        if not settings.has_pores:
-            return self.run(MakeSkinMaps(fit, folds, settings.maps, head=self.model), names)
-        patches = self.run(
-            CutPatches(views, fit, settings.wrinkles, settings.patches, head=self.model), names
-        )
-        batches = RecoverPatches.batches(patches, settings.patches.batch_size, settings.recovery)
-        recoveries = self.run_batches(batches, names)
-        return self.run(
-            MakeSkinMaps(fit, folds, settings.maps, patches, recoveries, head=self.model), names
-        )
-
-    def run(self, step: Step, names: list[str]) -> Artifact:
-        if artifact := self.stored(step):
-            return artifact
-        self.outcome.computed.update(names)
-        return self.make(step)
-
-    def run_batches(self, steps: Sequence[RecoverPatches], names: list[str]) -> list[Artifact]:
+    def recovered(self, steps: Sequence[RecoverPatches]) -> list[Artifact]:
         stored = [self.stored(step) for step in steps]
         missing = [step for step, artifact in zip(steps, stored, strict=True) if not artifact]
-        if missing:
-            self.outcome.computed.update(names)
-        made = iter(self.recover(missing) if missing else ())
+        self.computed |= bool(missing)
+        made = iter(self.recover(missing) if self.recover and missing else map(self.make, missing))
         return [artifact or next(made) for artifact in stored]
 
     def stored(self, step: Step) -> Artifact | None:
-        artifact = self.store.get(step.recipe.key)
-        if artifact and self.check_blobs:
-            for name in artifact.blobs:
-                self.store.read(artifact, name)
+        self.sound(artifact := super().stored(step))
         return artifact
 
     @contextmanager
     def blaming(self, names: list[str]) -> Iterator[None]:
         """Set these inputs aside on an error, unless it would befall every other input too."""
+        self.computed = False
         try:
             yield
         except (NotStoredError, PhotoLostError, DamagedArtifactError, ModelError, StorageError):
@@ -256,9 +184,50 @@ class Walk:
         except Exception as error:
             logger.exception("Failed on %s", names)
             self.outcome.set_aside |= dict.fromkeys(names, ("failed", describe(error)))
+        finally:
+            if self.computed:
+                self.outcome.computed.update(names)
 
 
-def describe(error: BaseException) -> str:
-    """An unexpected error on one line."""
-    words = printable(" ".join(str(error).split()))[:300]
-    return f"{type(error).__name__}: {words}" if words else type(error).__name__
+def head_of(views: list[View], run: PhotoWalker) -> Head:
+    settings = run.settings
+    fit = _fit(views, run)
+    neutral = _neutral(views, fit, run)
+    textures = run(BakeTextures(views, neutral, settings.texture))
+    skin = wrinkle_maps = detail = None
+    if settings.detail != "coarse":
+        finding = FindFolds(views, neutral, settings.wrinkles, head=run.head)
+        if run.deca and settings.has_deca_folds:
+            detail = run(DecodeFolds(views, neutral, settings.wrinkles, run.deca))
+        if neutral is not fit:
+            maps = MakeWrinkleMaps(fit, finding, run(finding), textures, settings.wrinkle_maps)
+            wrinkle_maps = run(maps)
+        skin = _skin(views, neutral, detail or run(finding), run)
+    export = run(ExportHead(views, fit, textures, skin))
+    names = [view.photo.file.name for view in views]
+    return Head(names, fit, textures, skin, wrinkle_maps, export, detail)
+
+
+def _fit(views: list[View], run: PhotoWalker) -> Artifact:
+    settings = run.settings
+    if not (run.deca and settings.has_codes):
+        return run(FitHead(views, settings.fit))
+    codes = [run(EncodeFace(view, run.deca)) for view in views]
+    return run(FitFromCodes(views, codes, settings.fit if settings.method == "fit" else None))
+
+
+def _neutral(views: list[View], fit: Artifact, run: Walker) -> Artifact:
+    """The fit for the neutral maps: without the photos of expressions, if others remain."""
+    if len(views) == 1 or not run.settings.wrinkle_maps.enabled:
+        return fit
+    sorting = run(SortViews(fit, run.settings.wrinkle_maps.sorting))
+    return sorting if has_expressions(sorting) else fit
+
+
+def _skin(views: list[View], fit: Artifact, folds: Artifact, run: PhotoWalker) -> Artifact:
+    settings = run.settings
+    if not settings.has_pores:
+        return run(MakeSkinMaps(fit, folds, settings.maps))
+    patches = run(CutPatches(views, fit, settings.wrinkles, settings.patches))
+    batches = RecoverPatches.batches(patches, settings.patches.batch_size, settings.recovery)
+    return run(MakeSkinMaps(fit, folds, settings.maps, patches, run.recovered(batches)))

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from headsmith.errors import InputError
 from headsmith.flows.folders import named_record, person_files
-from headsmith.flows.scan_jobs import UNUSABLE_COPY, GraftJob, Outcome, Person, PersonJob, ScanJob
+from headsmith.flows.scan_jobs import UNUSABLE_COPY, GraftJob, Person, PersonJob, ScanJob
 from headsmith.flows.stages import STORE_DAMAGED
+from headsmith.flows.walking import Outcome
 from headsmith.formats.scan_folders import is_picture
 from headsmith.formats.sources import SourceFile
 from headsmith.models.dataset.quality import POOR_FIT

@@ -14,10 +14,11 @@ from headsmith.errors import HeadsmithError
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.encoding import encode_ahead, waves
 from headsmith.flows.handover import GivenSettings, planned
-from headsmith.flows.heads import Job, NotStoredError, Outcome, describe, heads_of
+from headsmith.flows.heads import Job, Outcome, heads_of
 from headsmith.flows.pool import WORKER_DIED as WORKER_DIED
 from headsmith.flows.pool import Call, Pool
 from headsmith.flows.reporting import fail_a_deployment, report_heads
+from headsmith.flows.walking import NotStoredError, describe
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.results import RunSummary

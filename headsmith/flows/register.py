@@ -5,7 +5,8 @@ from pathlib import Path
 from headsmith.errors import InputError, UsageError
 from headsmith.flows.folders import scan_files
 from headsmith.flows.launch import checked_settings
-from headsmith.flows.scan_jobs import ScanJob, Walker, attempt
+from headsmith.flows.scan_jobs import ScanJob
+from headsmith.flows.walking import Walker, attempt
 from headsmith.formats.sources import SourceFile, list_files
 from headsmith.models.choice import chosen_model
 from headsmith.schemas.artifacts import Artifact

@@ -1,90 +1,30 @@
 """The DAGs of a dataset build: of one scan, of one person, and of one graft.
 
-Each is walked with a runner that only looks in the store, to plan, and in a worker, with one that
-computes what is missing. A job walks the jobs before it too, and so mends what they have lost.
+A job walks the jobs before it too, and so mends what they have lost.
 """
 
-import logging
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Generic, Protocol, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from headsmith.errors import HeadsmithError, InputError
-from headsmith.flows.heads import MAX_REPAIRS, NotStoredError, describe
-from headsmith.formats.downloads import keeping_downloads
+from headsmith.errors import InputError
+from headsmith.flows.walking import Walker
 from headsmith.formats.sources import SourceFile
-from headsmith.models.choice import ModelRef, builtin_ref
 from headsmith.models.dataset.quality import quality_flags
 from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.dataset import ScanMeasures
-from headsmith.schemas.results import Status, status_of
-from headsmith.schemas.settings import Settings
-from headsmith.store.artifacts import DamagedArtifactError, Store
-from headsmith.store.locations import StorageError
+from headsmith.store.artifacts import Store
 from headsmith.tasks.people import AggregateWrinkles, CleanExpression, GraftWrinkles, SettleNeutral
-from headsmith.tasks.scan_inputs import FileRef, InputLostError, ScanRef
+from headsmith.tasks.scan_inputs import FileRef, ScanRef
 from headsmith.tasks.scans import (
     BakeMaps,
     CheckQuality,
     ExportMesh,
     RegisterScan,
     ShareModel,
-    accepted,
     read_measures,
 )
-from headsmith.tasks.steps import HeadStep, Latest, Step
-
-logger = logging.getLogger(__name__)
 
 UNUSABLE_COPY = "The cleaned neutral is not used: {}."
-
-Result = TypeVar("Result", covariant=True)
-
-
-@dataclass
-class Walker:
-    """Gives each step's artifact, calling `make` for those that the store lacks."""
-
-    settings: Settings
-    store: Store
-    make: Callable[[Step], Artifact]
-    check_blobs: bool = True
-    computed: bool = False
-    head: ModelRef = field(default_factory=builtin_ref)
-    """Every step is given this head model."""
-
-    def __call__(self, step: Step) -> Artifact:
-        if isinstance(step, HeadStep):
-            step = replace(step, head=self.head)
-        artifact = self.store.get(step.recipe.key)
-        if artifact is None:
-            artifact = self.make(step)
-            self.computed = True
-        return accepted(self.store, artifact)
-
-    def sound(self, *artifacts: Artifact | None) -> None:
-        """What will be published is checked here, where it can be computed again."""
-        for artifact in filter(None, artifacts if self.check_blobs else ()):
-            for name in artifact.blobs:
-                self.store.read(artifact, name)
-
-
-class Job(Protocol[Result]):
-    @property
-    def name(self) -> str: ...
-
-    def walk(self, run: Walker) -> Result: ...
-
-
-@dataclass(frozen=True)
-class Outcome(Generic[Result]):
-    """A result, or else a status and its reason."""
-
-    result: Result | None
-    status: Status = "ok"
-    reason: str | None = None
-    computed: bool = True
 
 
 @dataclass(frozen=True)
@@ -210,24 +150,3 @@ def landmark_file(files: Sequence[SourceFile], store: Store) -> FileRef | None:
         return FileRef.of(files[0], store) if files else None
     except InputError as error:
         raise InputError(f"its landmark file cannot be used: {error}") from error
-
-
-def attempt(job: Job[Result], run: Walker) -> Outcome[Result]:
-    """An error sets this job aside, unless it would befall every other job too."""
-    try:
-        for _ in range(MAX_REPAIRS):
-            # The store has withdrawn what is damaged, so the next walk computes it again.
-            with suppress(DamagedArtifactError), keeping_downloads():
-                return Outcome(job.walk(run), computed=run.computed)
-        raise StorageError(f"The store at {run.store.root} damages what is written to it.")
-    except InputError as error:
-        return Outcome(None, status_of(error), str(error), run.computed)
-    except InputLostError as error:
-        return Outcome(None, status_of(error), str(error))
-    except (NotStoredError, HeadsmithError):
-        raise
-    except Exception as error:
-        logger.exception("Failed on %s", job.name)
-        return Outcome(None, "failed", describe(error))
-    finally:
-        Latest.clear_all()

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
-from headsmith.flows.heads import NotStoredError
-from headsmith.flows.scan_jobs import Job, Outcome, Walker, attempt
+from headsmith.flows.walking import Job, NotStoredError, Outcome, Walker, attempt
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.settings import Settings

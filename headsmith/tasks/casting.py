@@ -13,14 +13,14 @@ from headsmith.formats.signatures import FORMAT_NAMES
 from headsmith.formats.sources import SourceFile, list_photos
 from headsmith.models.choice import ModelRef, choice_in, chosen_model, find_model, model_ref
 from headsmith.models.head.names import DEFAULT_SKULL_NAME
-from headsmith.schemas.artifacts import Kind, Recipe, hash_of
+from headsmith.schemas.artifacts import hash_of
 from headsmith.schemas.settings import Settings
 from headsmith.schemas.synth import SampleSettings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location, printable
 from headsmith.tasks.hashing import file_hash
+from headsmith.tasks.keys import Ingredients
 from headsmith.tasks.output import LEDGER
-from headsmith.tasks.steps import stage_recipe
 
 NEUTRAL_ALBEDO = "albedo.png"
 
@@ -89,9 +89,8 @@ class Casting:
         """Of all but the seed."""
         return hash_of([self._values, self._inputs, self.models])
 
-    def recipe(self, kind: Kind, **which: int) -> Recipe:
-        values = self._values | {"seed": self.seed, **which}
-        return stage_recipe(kind, values, self._inputs, self.models)
+    def ingredients(self, name: str) -> Ingredients:
+        return Ingredients(self._values | {"seed": self.seed}, self._inputs, self.models)
 
     def with_samples(self, **changes: Any) -> Self:
         return dataclasses.replace(self, settings=self.settings.model_copy(update=changes))

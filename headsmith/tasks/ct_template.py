@@ -1,33 +1,25 @@
 """The step from a registered CT to a head model with a finer skull."""
 
 import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from headsmith.models.choice import HEAD_FILE
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.ct import CT_SHAPE_FILE, SkullRegistrationSettings
 from headsmith.schemas.registry import CARD
 from headsmith.store.artifacts import Store
 from headsmith.tasks.cts import read_extraction, read_skull_summary
-from headsmith.tasks.scans import InputStep
-from headsmith.tasks.steps import HeadStep, stage_recipe
+from headsmith.tasks.steps import (
+    HeadStep,
+    InputStep,
+)
 
 
 @dataclass(frozen=True)
-class MakeTemplate(InputStep, HeadStep):
+class MakeTemplate(InputStep, HeadStep, kind="template", version=1):
     extraction: Artifact
     skull: Artifact
     settings: SkullRegistrationSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"extraction": [self.extraction.content_hash], "skull": [self.skull.content_hash]}
-        return stage_recipe("template", self.settings, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.extraction, self.skull]
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.ct import finer

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Self
 from headsmith.errors import InputError
 from headsmith.formats import obj
 from headsmith.formats.sources import SourceFile
-from headsmith.models.head.names import BUILTIN_HEAD_NAME, DEFAULT_SKULL_NAME
-from headsmith.models.landmarks.weights import WHEEL_SHA256
-from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
+from headsmith.models.head.names import BUILTIN_HEAD_NAME
+from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.ct import (
     CT_SHAPE_FILE,
     EXTRACTION_FILE,
@@ -28,8 +27,14 @@ from headsmith.schemas.registration import RegistrationSettings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
-from headsmith.tasks.scans import ARRAYS_FILE, InputStep, read_registration
-from headsmith.tasks.steps import GeometryStep, HeadStep, stage_recipe
+from headsmith.tasks.scans import ARRAYS_FILE, RegisterScan, read_registration
+from headsmith.tasks.steps import (
+    DEFAULT_SKULL,
+    MEDIAPIPE,
+    GeometryStep,
+    HeadStep,
+    InputStep,
+)
 
 if TYPE_CHECKING:
     from headsmith.formats.volumes.grid import Volume
@@ -37,6 +42,7 @@ if TYPE_CHECKING:
 
 MESHES_FILE, ALIGNMENT_FILE = "meshes.safetensors", "scan.json"
 SKULL_FILE = "skull.safetensors"
+BUILTIN_MODELS = {"head": BUILTIN_HEAD_NAME, **MEDIAPIPE}
 FRAME_NOTE = b"# SPACE=LPS\n"
 """3D Slicer reads a mesh's frame from this comment."""
 
@@ -74,15 +80,10 @@ class CtRef:
 
 
 @dataclass(frozen=True)
-class ExtractCt(InputStep):
+class ExtractCt(InputStep, kind="extraction", version=1, models=BUILTIN_MODELS):
     """It places the head by the built-in one, so that another head model changes no key."""
 
     ct: CtRef
-
-    @property
-    def recipe(self) -> Recipe:
-        models = {"head": BUILTIN_HEAD_NAME, "mediapipe": WHEEL_SHA256}
-        return stage_recipe("extraction", None, {"ct": [self.ct.sha256]}, models)
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         volume = self.ct.load()
@@ -103,19 +104,11 @@ class ExtractCt(InputStep):
 
 
 @dataclass(frozen=True)
-class RegisterCtFace(InputStep, GeometryStep):
+class RegisterCtFace(
+    InputStep, GeometryStep, kind="registration", version=RegisterScan.version, models=MEDIAPIPE
+):
     extraction: Artifact
     settings: RegistrationSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"extraction": [self.extraction.content_hash]}
-        models = self.head_name | {"mediapipe": WHEEL_SHA256}
-        return stage_recipe("registration", self.settings, inputs, models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.extraction]
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.ct.subject import register_face
@@ -128,15 +121,11 @@ class RegisterCtFace(InputStep, GeometryStep):
         }
 
 
-class ShareSkull(HeadStep):
+class ShareSkull(HeadStep, kind="topology", version=1, models=DEFAULT_SKULL):
     """The skull that CTs are registered with. It is never a learned one.
 
     So its content outlasts `train head`, and a new version registers no CT again.
     """
-
-    @property
-    def recipe(self) -> Recipe:
-        return stage_recipe("topology", None, {}, self.head_name | {"skull": DEFAULT_SKULL_NAME})
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         import safetensors.torch
@@ -148,24 +137,12 @@ class ShareSkull(HeadStep):
 
 
 @dataclass(frozen=True)
-class RegisterCtSkull(InputStep, GeometryStep):
+class RegisterCtSkull(InputStep, GeometryStep, kind="skull", version=1):
     extraction: Artifact
     face: Artifact
     skull: Artifact
     landmarks: FileRef | None
     settings: SkullRegistrationSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        roles = zip(("extraction", "face", "skull"), self.parents, strict=True)
-        inputs = {role: [artifact.content_hash] for role, artifact in roles}
-        if self.landmarks:
-            inputs["landmarks"] = [self.landmarks.sha256]
-        return stage_recipe("skull", self.settings, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.extraction, self.face, self.skull]
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         import safetensors.torch
@@ -198,20 +175,10 @@ class RegisterCtSkull(InputStep, GeometryStep):
 
 
 @dataclass(frozen=True)
-class AlignScan(InputStep):
+class AlignScan(InputStep, kind="alignment", version=1, models=BUILTIN_MODELS):
     extraction: Artifact
     scan: ScanRef
     settings: RegistrationSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"extraction": [self.extraction.content_hash], "scan": [self.scan.sha256]}
-        models = {"head": BUILTIN_HEAD_NAME, "mediapipe": WHEEL_SHA256}
-        return stage_recipe("alignment", self.settings, inputs, models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.extraction]
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         import numpy as np

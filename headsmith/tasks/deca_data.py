@@ -2,38 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from headsmith.models.choice import ModelRef
-from headsmith.models.head.names import DEFAULT_SKULL_NAME
-from headsmith.models.landmarks.weights import WHEEL_SHA256
-from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
+from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.deca import RenderSet
 from headsmith.schemas.fitting import FitSettings
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import LazyPhotos, View, view_inputs
-from headsmith.tasks.steps import STAGE_VERSIONS, GeometryStep, HeadStep
+from headsmith.tasks.keys import (
+    Ingredients,
+    files_of,
+)
+from headsmith.tasks.photos import FitHead, LazyPhotos, View
+from headsmith.tasks.steps import (
+    DEFAULT_SKULL,
+    MEDIAPIPE,
+    GeometryStep,
+    HeadStep,
+)
 from headsmith.tasks.training import TENSORS
-
-VERSIONS = {"photos": 1, "fits": 1, "renders": 1}
-"""Raise one whenever its step would give another result."""
 
 MAPS = "maps.safetensors"
 TEXTURES_PER_SHARD = 16
 
 
 @dataclass(frozen=True)
-class MakePhotoShard(GeometryStep):
+class MakePhotoShard(GeometryStep, kind="shard", version=1, tag={"deca": "photos"}):
     """Masks need only a head that lies on the face, so a new prior reuses these shards."""
 
     views: Sequence[View]
-
-    @property
-    def recipe(self) -> Recipe:
-        return _recipe("photos", {}, view_inputs(self.views), self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [view.found_by for view in self.views]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from safetensors.torch import save
@@ -46,20 +43,14 @@ class MakePhotoShard(GeometryStep):
 
 
 @dataclass(frozen=True)
-class MakeFitShard(HeadStep):
+class MakeFitShard(HeadStep, kind="shard", version=1, tag={"deca": "fits"}):
     """The optimiser's one head for all of a person's photos, as it is and as codes."""
 
     views: Sequence[View]
     settings: FitSettings
 
-    @property
-    def recipe(self) -> Recipe:
-        own = self.settings.model_dump(mode="json") | {"fit": STAGE_VERSIONS["fit"]}
-        return _recipe("fits", own, view_inputs(self.views), self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [view.found_by for view in self.views]
+    def in_key(self) -> dict[str, Any]:
+        return {"fit": FitHead.version}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from safetensors.torch import save
@@ -74,7 +65,7 @@ class MakeFitShard(HeadStep):
 
 
 @dataclass(frozen=True)
-class MakeRenderShard(HeadStep):
+class MakeRenderShard(HeadStep, kind="shard", version=1, models=MEDIAPIPE, tag={"deca": "renders"}):
     people: Sequence[Artifact]
     """The photo shards whose textures the heads wear."""
     heads: int
@@ -82,16 +73,11 @@ class MakeRenderShard(HeadStep):
     seed: int
     traits: bool = False
 
-    @property
-    def recipe(self) -> Recipe:
-        own = {"heads": self.heads, "size_px": self.size_px, "seed": self.seed}
-        skull = {"skull": DEFAULT_SKULL_NAME} if self.traits else {}
-        inputs = {"textures": [person.blobs[MAPS].sha256 for person in self.people]}
-        return _recipe("renders", own, inputs, self.head_name | skull | {"mediapipe": WHEEL_SHA256})
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.people
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "people": files_of("textures", self.people, [MAPS]),
+            "traits": Ingredients(models=DEFAULT_SKULL) if self.traits else None,
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from safetensors.torch import load, save
@@ -123,10 +109,3 @@ def render_steps(
             MakeRenderShard(worn, settings.heads_per_shard, size_px, seed, traits, head=head)
         )
     return steps
-
-
-def _recipe(
-    name: str, settings: dict, inputs: dict[str, list[str]], models: dict[str, str]
-) -> Recipe:
-    own = settings | {"deca": name}
-    return Recipe(kind="shard", version=VERSIONS[name], settings=own, inputs=inputs, models=models)

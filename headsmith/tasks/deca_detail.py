@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from headsmith.errors import ModelError
@@ -14,17 +14,21 @@ from headsmith.models.deca.detail.weights import (
     load_detail,
 )
 from headsmith.models.deca.weights import WEIGHTS, load_deca
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.deca_detail import DetailShape, DetailTraining
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.training import LoopSettings, Score
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import LazyPhotos, View, read_fit, view_inputs
-from headsmith.tasks.steps import HeadStep
+from headsmith.tasks.keys import (
+    keyed_as,
+)
+from headsmith.tasks.photos import LazyPhotos, View, read_fit
+from headsmith.tasks.steps import (
+    HeadStep,
+)
 from headsmith.tasks.training import (
     TENSORS,
     TrainingStep,
-    content_hashes,
     read_curves,
     read_tensors,
 )
@@ -36,14 +40,12 @@ if TYPE_CHECKING:
     from headsmith.models.deca.detail.lesson import DetailLesson
     from headsmith.models.training.loop import MakeLesson
 
-VERSIONS = {"shard": 1, "network": 1, "file": 1}
-"""Raise one whenever its step would give another result."""
 
 CURVES_PLOT = "detail-curves.png"
 
 
 @dataclass(frozen=True)
-class MakeDetailShard(HeadStep):
+class MakeDetailShard(HeadStep, kind="shard", version=1, tag={"part": "detail"}):
     """One person's most frontal photos, unwrapped."""
 
     views: Sequence[View]
@@ -51,20 +53,6 @@ class MakeDetailShard(HeadStep):
     """It has the optimiser's `fit.json` for these views, or the coarse encoder's weights."""
     size: int
     max_photos: int
-
-    @property
-    def recipe(self) -> Recipe:
-        return Recipe(
-            kind="shard",
-            version=VERSIONS["shard"],
-            settings={"part": "detail", "size": self.size, "max_photos": self.max_photos},
-            inputs=view_inputs(self.views) | {"codes": [self.codes.content_hash]},
-            models=self.head_name,
-        )
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.codes, *(view.found_by for view in self.views)]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.deca.detail.examples import person_examples
@@ -104,11 +92,11 @@ class StoredPeople(Sequence["Examples"]):
 
 
 @dataclass(frozen=True)
-class TrainDetail(TrainingStep):
+class TrainDetail(TrainingStep, version=1):
     settings: DetailTraining
     head: ModelRef
     shards: Sequence[Artifact]
-    held_out: Sequence[Artifact]
+    held_out: Sequence[Artifact] = field(compare=False)
     """For the curves alone."""
 
     @property
@@ -119,45 +107,20 @@ class TrainDetail(TrainingStep):
     def loop(self) -> LoopSettings:
         return self.settings.loop
 
-    @property
-    def recipe(self) -> Recipe:
-        return Recipe(
-            kind="network",
-            version=VERSIONS["network"],
-            settings=self.settings.model_dump(mode="json"),
-            inputs={"shards": content_hashes(self.shards)},
-            models={"head": self.head.name},
-        )
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.shards
-
     def lesson(self, store: Store) -> "MakeLesson":
         own = (self.settings, self.head, self.shards, self.held_out)
         return functools.partial(_lesson, store, *own)
 
 
 @dataclass(frozen=True)
-class PackDetail(HeadStep):
+class PackDetail(HeadStep, kind="network", version=1):
     """The detail networks' file, and their curves."""
 
     shape: DetailShape
     network: Artifact
 
-    @property
-    def recipe(self) -> Recipe:
-        return Recipe(
-            kind="network",
-            version=VERSIONS["file"],
-            settings=self.shape.model_dump(mode="json"),
-            inputs={"detail": [self.network.content_hash]},
-            models=self.head_name,
-        )
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.network]
+    def in_key(self) -> dict[str, Any]:
+        return {"network": keyed_as("detail", self.network)}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.reports.stages import stages_plot

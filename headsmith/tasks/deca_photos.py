@@ -3,19 +3,25 @@
 import functools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from headsmith.errors import ModelError
 from headsmith.models.choice import ModelRef, chosen_model, load_head
 from headsmith.models.deca.detail.weights import DETAIL_FILE, load_detail
 from headsmith.models.deca.weights import REMEDY, WEIGHTS, Deca, load_deca, read_header
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.fitting import FitSettings
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
-from headsmith.tasks.photos import LazyPhotos, View, view_inputs
+from headsmith.tasks.keys import (
+    Ingredients,
+    only,
+)
+from headsmith.tasks.photos import FitHead, LazyPhotos, View
 from headsmith.tasks.skin import FindFolds
-from headsmith.tasks.steps import HeadStep, stage_recipe
+from headsmith.tasks.steps import (
+    HeadStep,
+)
 
 if TYPE_CHECKING:
     from headsmith.models.deca.codes import Codes
@@ -25,20 +31,11 @@ CODES = "codes.safetensors"
 
 
 @dataclass(frozen=True)
-class EncodeFace(HeadStep):
+class EncodeFace(HeadStep, kind="codes", version=1):
     """Each face has an artifact of its own, whichever faces it was encoded with."""
 
     view: View
     deca: ModelRef
-
-    @property
-    def recipe(self) -> Recipe:
-        models = self.head_name | {"deca": self.deca.name}
-        return stage_recipe("codes", None, view_inputs([self.view]), models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.view.found_by]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         encoder = coarse_encoder(self.deca, self.head, device)
@@ -63,22 +60,16 @@ def encode_together(steps: Iterable[EncodeFace], store: Store, device: str) -> N
 
 
 @dataclass(frozen=True)
-class FitFromCodes(HeadStep):
+class FitFromCodes(HeadStep, kind="fit", version=FitHead.version):
     """The head that the codes describe or, with `refining`, the optimiser's fit from there."""
 
     views: Sequence[View]
     codes: Sequence[Artifact]
     refining: FitSettings | None = None
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = view_inputs(self.views) | {"codes": [own.content_hash for own in self.codes]}
+    def in_key(self) -> dict[str, Any]:
         models = self.views[0].found_by.recipe.models | self.codes[0].recipe.models
-        return stage_recipe("fit", self.refining, inputs, models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.codes
+        return {"head": Ingredients(models=models)}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         import safetensors.torch
@@ -100,15 +91,17 @@ class FitFromCodes(HeadStep):
 
 
 @dataclass(frozen=True)
-class DecodeFolds(FindFolds):
+class DecodeFolds(FindFolds, kind="detail", version=1):
     """The folds of the neutral face, and the detail code from which `animate` makes others."""
 
     deca: ModelRef
 
-    @property
-    def recipe(self) -> Recipe:
-        models = self.fit.recipe.models | {"deca": self.deca.name}
-        return stage_recipe("detail", {"max_views": self.wrinkles.max_views}, self.inputs, models)
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "wrinkles": only(self.wrinkles, "max_views"),
+            "head": Ingredients(models=self.fit.recipe.models | {"deca": self.deca.name}),
+            "deca": None,
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.formats.exr import exr_bytes

@@ -3,25 +3,32 @@
 import functools
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 from headsmith.models.choice import ModelRef, load_head
 from headsmith.models.deca.card import Counts, model_card
 from headsmith.models.deca.weights import WEIGHTS, load_deca, read_header, weights_bytes
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.deca import DecaTraining, Stage
 from headsmith.schemas.registry import CARD
 from headsmith.schemas.training import LoopSettings, Score
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.deca_detail import measure_detail
-from headsmith.tasks.steps import Step
+from headsmith.tasks.keys import (
+    Ingredients,
+    ingredients_of,
+    keyed_as,
+    only,
+)
+from headsmith.tasks.steps import (
+    Step,
+)
 from headsmith.tasks.training import (
     OtherHeadError,
     ScoringStep,
     TrainingStep,
-    content_hashes,
     read_curves,
     read_tensors,
 )
@@ -33,8 +40,6 @@ if TYPE_CHECKING:
     from headsmith.models.deca.lesson import CoarseLesson
     from headsmith.models.training.loop import MakeLesson
 
-VERSIONS = {"network": 1, "encoder": 1, "model": 1, "scores": 1}
-"""Raise one whenever its step would give another result."""
 
 CURVES_PLOT = "coarse-curves.png"
 
@@ -47,13 +52,8 @@ class Shards:
     """Likewise, or none."""
     renders: Sequence[Artifact]
 
-    @property
-    def inputs(self) -> dict[str, list[str]]:
-        return {name: content_hashes(own) for name, own in vars(self).items()}
-
-    @property
-    def artifacts(self) -> list[Artifact]:
-        return [*self.photos, *self.fits, *self.renders]
+    def ingredients(self, name: str) -> Ingredients:
+        return ingredients_of(vars(self))
 
     def opened(self, store: Store) -> "Examples":
         from headsmith.models.deca.examples import Examples
@@ -62,12 +62,12 @@ class Shards:
 
 
 @dataclass(frozen=True)
-class TrainEncoder(TrainingStep):
+class TrainEncoder(TrainingStep, version=1):
     name: Literal["pretraining", "coarse"]
     plan: DecaTraining
     head: ModelRef
     shards: Shards
-    held_out: Shards
+    held_out: Shards = field(compare=False)
     """For the curves alone."""
     start: Artifact | None = None
 
@@ -83,26 +83,21 @@ class TrainEncoder(TrainingStep):
     def loop(self) -> LoopSettings:
         return self.stage.loop
 
-    @property
-    def recipe(self) -> Recipe:
-        """It names only what this stage uses, so that a change to the next reuses it."""
-        weights, used, models = self.stage.weights, {self.name, "shape"}, {"head": self.head.name}
+    def in_key(self) -> dict[str, Any]:
+        """Only what this stage uses, so that a change to the next reuses it."""
+        weights, used, models = self.stage.weights, [self.name, "shape"], {}
         if weights.photometric or weights.identity:
-            used.add("drawing_px")
+            used.append("drawing_px")
         if weights.identity:
             models["identity"] = _features_name(self.plan.identity_features)
-        inputs = self.shards.inputs | {"start": content_hashes([self.start] if self.start else [])}
-        return Recipe(
-            kind="network",
-            version=VERSIONS["network"],
-            settings=self.plan.model_dump(mode="json", include=used),
-            inputs={role: own for role, own in inputs.items() if weights.fits or role != "fits"},
-            models=models,
-        )
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [*self.shards.artifacts, *([self.start] if self.start else [])]
+        fits = self.shards.fits if weights.fits else Ingredients(parents=self.shards.fits)
+        return {
+            "name": None,
+            "plan": only(self.plan, *used),
+            "features": Ingredients(models=models),
+            "shards": ingredients_of(vars(self.shards) | {"fits": fits}),
+            "start": self.start or [],
+        }
 
     def lesson(self, store: Store) -> "MakeLesson":
         own = (self.plan, self.stage, self.head, self.shards, self.held_out, self.start)
@@ -110,26 +105,15 @@ class TrainEncoder(TrainingStep):
 
 
 @dataclass(frozen=True)
-class PackEncoder(Step):
+class PackEncoder(Step, kind="network", version=1):
     """The coarse encoder's file, and the curves of its stages."""
 
     plan: DecaTraining
     head: ModelRef
     stages: Mapping[str, Artifact]
 
-    @property
-    def recipe(self) -> Recipe:
-        return Recipe(
-            kind="network",
-            version=VERSIONS["encoder"],
-            settings=self.plan.model_dump(mode="json", include={"shape"}),
-            inputs={name: [stage.content_hash] for name, stage in self.stages.items()},
-            models={"head": self.head.name},
-        )
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return list(self.stages.values())
+    def in_key(self) -> dict[str, Any]:
+        return {"plan": only(self.plan, "shape")}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.deca.encoder import CoarseEncoder
@@ -139,13 +123,13 @@ class PackEncoder(Step):
 
         model = trained_model(load_head(self.head), self.plan.shape.traits)
         encoder = CoarseEncoder(self.plan.shape, model, albedo_count(model))
-        encoder.load_state_dict(read_tensors(store, self.parents[-1]))
+        encoder.load_state_dict(read_tensors(store, [*self.stages.values()][-1]))
         curves = {name: read_curves(store, stage) for name, stage in self.stages.items()}
         return {WEIGHTS: weights_bytes(encoder, model.name), CURVES_PLOT: stages_plot(curves)}
 
 
 @dataclass(frozen=True)
-class PackDeca(Step):
+class PackDeca(Step, kind="model", version=1):
     """The coarse and the detail networks, with their card."""
 
     plan: DecaTraining
@@ -153,19 +137,8 @@ class PackDeca(Step):
     counts: Counts
     parts: Sequence[Artifact]
 
-    @property
-    def recipe(self) -> Recipe:
-        return Recipe(
-            kind="model",
-            version=VERSIONS["model"],
-            settings=self.plan.model_dump(mode="json") | self.counts._asdict(),
-            inputs={"parts": content_hashes(self.parts)},
-            models={"head": self.head.name},
-        )
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.parts
+    def in_key(self) -> dict[str, Any]:
+        return {"counts": Ingredients(settings=self.counts._asdict())}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         files = {name: store.read(part, name) for part in self.parts for name in part.blobs}
@@ -173,7 +146,7 @@ class PackDeca(Step):
 
 
 @dataclass(frozen=True)
-class ScoreDeca(ScoringStep):
+class ScoreDeca(ScoringStep, version=1):
     model: ModelRef
     head: ModelRef
     held_out: Shards
@@ -182,15 +155,9 @@ class ScoreDeca(ScoringStep):
     traits: bool = False
     """Whether the held-out renders have traits."""
 
-    @property
-    def recipe(self) -> Recipe:
-        models = {"deca": self.model.name, "head": self.head.name}
-        inputs = self.held_out.inputs | {"detail": content_hashes(self.detail)}
-        return Recipe(kind="scores", version=VERSIONS["scores"], inputs=inputs, models=models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [*self.held_out.artifacts, *self.detail]
+    def in_key(self) -> dict[str, Any]:
+        """The renders' content says whether they have traits."""
+        return {"model": keyed_as("deca", self.model), "traits": None}
 
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
         from headsmith.models.deca.face import FaceSpace

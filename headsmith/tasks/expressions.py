@@ -1,32 +1,29 @@
 """The steps from a person's photos in several expressions to their wrinkle maps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from headsmith.formats.images import png_pixels
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.tension import PhotoSortingSettings, SortedViews, WrinkleMapSettings
 from headsmith.store.artifacts import Store
+from headsmith.tasks.keys import (
+    all_but,
+    keyed_as,
+)
 from headsmith.tasks.photos import LazyPhotos, read_fit
 from headsmith.tasks.skin import FindFolds
-from headsmith.tasks.steps import HeadStep, stage_recipe
+from headsmith.tasks.steps import (
+    FitStep,
+)
 
 
 @dataclass(frozen=True)
-class SortViews(HeadStep):
+class SortViews(FitStep, kind="sorting", version=1):
     """Where it finds expressions, it also holds a fit that trusts only the neutral photos."""
 
     fit: Artifact
     settings: PhotoSortingSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"fit": [self.fit.content_hash]}
-        return stage_recipe("sorting", self.settings, inputs, self.fit.recipe.models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.fit]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.tension.photos import trusting_only
@@ -41,7 +38,7 @@ class SortViews(HeadStep):
 
 
 @dataclass(frozen=True)
-class MakeWrinkleMaps(HeadStep):
+class MakeWrinkleMaps(FitStep, kind="expressions", version=1):
     fit: Artifact
     neutral: FindFolds
     """The step that gave `folds`, from the artifact of `SortViews`. It has the photos."""
@@ -49,16 +46,13 @@ class MakeWrinkleMaps(HeadStep):
     textures: Artifact
     settings: WrinkleMapSettings
 
-    @property
-    def recipe(self) -> Recipe:
-        values = self.settings.model_dump(mode="json", exclude={"cleaning", "sorting"})
-        values["folds"] = self.neutral.wrinkles.model_dump(mode="json")
-        inputs = self.neutral.inputs | {p.recipe.kind: [p.content_hash] for p in self.parents}
-        return stage_recipe("expressions", values, inputs, self.fit.recipe.models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.fit, self.neutral.fit, self.folds, self.textures]
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "neutral": self.neutral.views,
+            "sorting": self.neutral.fit,
+            "settings": all_but(self.settings, "cleaning", "sorting"),
+            "wrinkles": keyed_as("folds", self.neutral.wrinkles.model_dump(mode="json")),
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.formats.exr import exr_pixels

@@ -15,7 +15,7 @@ from headsmith.models.flex.weights import (
     shapes_in,
     weights_bytes,
 )
-from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
+from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.registry import SCORES
 from headsmith.schemas.training import (
     DetectorTraining,
@@ -27,13 +27,19 @@ from headsmith.schemas.training import (
     WrinkleTraining,
 )
 from headsmith.store.artifacts import Store
-from headsmith.tasks.steps import Step
+from headsmith.tasks.keys import (
+    all_but,
+    keyed_as,
+    only,
+)
+from headsmith.tasks.steps import (
+    Step,
+)
 from headsmith.tasks.training import (
     SCORE_LIST,
     TENSORS,
     ScoringStep,
     TrainingStep,
-    content_hashes,
     read_tensors,
 )
 
@@ -43,22 +49,18 @@ if TYPE_CHECKING:
     from headsmith.models.flex.lessons import DetectorLesson, WrinkleLesson
     from headsmith.models.training.loop import MakeLesson
 
-VERSIONS = {"shard": 1, "network": 1, "model": 1, "scores": 1}
-"""Raise one whenever its step would give another result, as after a change to the simulator."""
 
 Part = WrinkleTraining | DetectorTraining
 
 
 @dataclass(frozen=True)
-class MakeShard(Step):
+class MakeShard(Step, kind="shard", version=1):
     settings: WrinkleSet | PatchSet
     seed: int
 
-    @property
-    def recipe(self) -> Recipe:
+    def in_key(self) -> dict[str, Any]:
         """Without the number of shards, so that a larger set reuses a smaller."""
-        own = self.settings.model_dump(exclude={"graphs", "shards"})
-        return Recipe(kind="shard", version=VERSIONS["shard"], settings=own | {"seed": self.seed})
+        return {"settings": all_but(self.settings, "graphs", "shards")}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         import safetensors.torch
@@ -77,20 +79,13 @@ def shard_steps(settings: WrinkleSet | PatchSet, seed: int, split: str) -> list[
 
 
 @dataclass(frozen=True)
-class TrainNetwork(TrainingStep):
+class TrainNetwork(TrainingStep, version=1):
     name: str
     settings: Part
     shards: Sequence[Artifact]
 
-    @property
-    def recipe(self) -> Recipe:
-        own = self.settings.model_dump(mode="json", exclude={"held_out"})
-        inputs = {"shards": content_hashes(self.shards)}
-        return Recipe(kind="network", version=VERSIONS["network"], settings=own, inputs=inputs)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.shards
+    def in_key(self) -> dict[str, Any]:
+        return {"name": None, "settings": all_but(self.settings, "held_out")}
 
     @property
     def label(self) -> str:
@@ -105,23 +100,15 @@ class TrainNetwork(TrainingStep):
 
 
 @dataclass(frozen=True)
-class PackModel(Step):
+class PackModel(Step, kind="model", version=1):
     """Both networks in one file, their errors on held-out shards, and the model card."""
 
     plan: FlexTraining
     networks: dict[str, Artifact]
     held_out: dict[str, list[Artifact]]
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {f"held-out {name}": content_hashes(own) for name, own in self.held_out.items()}
-        inputs |= {name: [network.content_hash] for name, network in self.networks.items()}
-        own = self.plan.model_dump(mode="json")
-        return Recipe(kind="model", version=VERSIONS["model"], settings=own, inputs=inputs)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [*self.networks.values(), *(a for own in self.held_out.values() for a in own)]
+    def in_key(self) -> dict[str, Any]:
+        return {"held_out": {f"held-out {name}": own for name, own in self.held_out.items()}}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         states = {name: read_tensors(store, network) for name, network in self.networks.items()}
@@ -137,27 +124,18 @@ class PackModel(Step):
 
 
 @dataclass(frozen=True)
-class ScoreFlex(ScoringStep):
+class ScoreFlex(ScoringStep, version=1):
     """Another version, of any size, on this plan's held-out shards."""
 
     plan: FlexTraining
     model: ModelRef
     held_out: dict[str, list[Artifact]]
 
-    @property
-    def recipe(self) -> Recipe:
-        wrinkles = self.plan.wrinkles
-        return Recipe(
-            kind="scores",
-            version=VERSIONS["scores"],
-            settings=wrinkles.model_dump(mode="json", include={"data", "picture_size", "features"}),
-            inputs={name: content_hashes(own) for name, own in self.held_out.items()},
-            models={"flex": self.model.name},
-        )
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [shard for own in self.held_out.values() for shard in own]
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "plan": only(self.plan.wrinkles, "data", "picture_size", "features"),
+            "model": keyed_as("flex", self.model),
+        }
 
     def measure(self, store: Store, device: str) -> tuple[list[Score], dict[str, bytes]]:
         data = self.model.read()

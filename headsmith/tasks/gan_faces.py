@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.formats.datasets import list_versions, read_checked
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.dataset import SHAPE_FILE
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
@@ -18,7 +18,12 @@ from headsmith.tasks.face_sources import (
     head_faces,
     square_pixels,
 )
-from headsmith.tasks.steps import GeometryStep
+from headsmith.tasks.keys import (
+    hashed_files,
+)
+from headsmith.tasks.steps import (
+    GeometryStep,
+)
 from headsmith.tasks.training import TENSORS, read_tensors
 
 if TYPE_CHECKING:
@@ -26,7 +31,6 @@ if TYPE_CHECKING:
 
     from headsmith.models.gan.faces import Faces
 
-VERSION = 1
 REJECTED = "rejected.txt"
 SOURCES = "a dataset that `headsmith dataset` built, or a folder of heads from `headsmith photos`"
 LEAST_VALID_SHARE = 0.05
@@ -41,19 +45,14 @@ def read_source(root: Location) -> Source:
 
 
 @dataclass(frozen=True)
-class GatherFace(GeometryStep):
+class GatherFace(GeometryStep, kind="shard", version=1, tag={"gan": "face"}):
     """A face that cannot be used gives a file with the reason."""
 
     face: SourceFace
     size: int
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {role: [sha256] for role, (_, sha256) in self.face.files.items()}
-        settings: dict[str, Any] = {"gan": "face", "size": self.size}
-        return Recipe(
-            kind="shard", version=VERSION, settings=settings, inputs=inputs, models=self.head_name
-        )
+    def in_key(self) -> dict[str, Any]:
+        return {"face": hashed_files(self.face.files)}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         import safetensors.torch

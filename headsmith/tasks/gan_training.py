@@ -8,19 +8,27 @@ from typing import TYPE_CHECKING, Any, Literal
 from headsmith.formats.attributes import Attributes
 from headsmith.models.choice import ModelRef, load_head
 from headsmith.models.gan.card import model_card
-from headsmith.schemas.artifacts import Artifact, Kind, Recipe, hash_of
+from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.gan import WEIGHTS, GanTraining
 from headsmith.schemas.registry import CARD
 from headsmith.schemas.training import LoopSettings, Score
 from headsmith.store.artifacts import Store
 from headsmith.tasks.gan_faces import faces_in
-from headsmith.tasks.steps import Step
+from headsmith.tasks.keys import (
+    Ingredients,
+    all_but,
+    ingredients_of,
+    keyed_as,
+    only,
+)
+from headsmith.tasks.steps import (
+    Step,
+)
 from headsmith.tasks.training import (
     TENSORS,
     OtherHeadError,
     ScoringStep,
     TrainingStep,
-    content_hashes,
     read_curves,
     read_tensors,
 )
@@ -32,8 +40,6 @@ if TYPE_CHECKING:
     from headsmith.models.training.lesson import Lesson
     from headsmith.models.training.loop import MakeLesson
 
-VERSIONS: dict[Kind, int] = {"shard": 1, "network": 1, "model": 1, "scores": 1}
-"""Raise one whenever its step would give another result."""
 
 Network = Literal["texture", "fine", "geometry"]
 
@@ -51,31 +57,17 @@ class Training:
     def faces(self, store: Store) -> "Faces":
         return faces_in(store, self.shards, self.plan.fine.shape.size)
 
-    def recipe(self, kind: Kind, settings: dict[str, Any], **more: Sequence[Artifact]) -> Recipe:
-        inputs = {role: content_hashes(own) for role, own in {"faces": self.shards, **more}.items()}
+    def ingredients(self, name: str) -> Ingredients:
         shared = {"size": self.plan.fine.shape.size, "mirror": self.plan.mirror}
-        return Recipe(
-            kind=kind,
-            version=VERSIONS[kind],
-            settings=shared | settings,
-            inputs=inputs,
-            models={"head": self.head.name},
-        )
+        return ingredients_of(shared | {"faces": self.shards, "head": self.head})
 
 
 @dataclass(frozen=True)
-class GatherStatistics(Step):
+class GatherStatistics(Step, kind="shard", version=1, tag={"gan": "statistics"}):
     data: Training
 
-    @property
-    def recipe(self) -> Recipe:
-        plan = self.data.plan
-        own = {"gan": "statistics", "geometry_size": plan.geometry.shape.size, "seed": plan.seed}
-        return self.data.recipe("shard", own)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.data.shards
+    def in_key(self) -> dict[str, Any]:
+        return {"geometry_size": self.data.plan.geometry.shape.size, "seed": self.data.plan.seed}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         import safetensors.torch
@@ -89,7 +81,7 @@ class GatherStatistics(Step):
 
 
 @dataclass(frozen=True)
-class TrainLevels(TrainingStep):
+class TrainLevels(TrainingStep, version=1):
     network: Network
     data: Training
     statistics: Artifact
@@ -102,39 +94,34 @@ class TrainLevels(TrainingStep):
     def loop(self) -> LoopSettings:
         return getattr(self.data.plan, self.network).loop
 
-    @property
-    def recipe(self) -> Recipe:
-        """The statistics follow from what it names, and a change to another network spares it."""
+    def in_key(self) -> dict[str, Any]:
+        """The statistics follow from the rest, and a change to another network spares this one."""
         plan = self.data.plan
-        own = getattr(plan, self.network).model_dump(mode="json") | {"gan": self.network}
-        if self.network == "fine":
-            own["first_size"] = plan.texture.shape.size
-        return self.data.recipe("network", own)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.statistics]
+        return {
+            "network": getattr(plan, self.network),
+            "gan": self.network,
+            "first_size": plan.texture.shape.size if self.network == "fine" else None,
+            "statistics": Ingredients(parents=[self.statistics]),
+        }
 
     def lesson(self, store: Store) -> "MakeLesson":
         return functools.partial(_lesson, self.network, self.data, self.statistics, store)
 
 
 @dataclass(frozen=True)
-class PackGan(Step):
+class PackGan(Step, kind="model", version=1):
     data: Training
     statistics: Artifact
     networks: Mapping[str, Artifact]
     attributes: Attributes
 
-    @property
-    def recipe(self) -> Recipe:
-        own = self.data.plan.model_dump(mode="json")
-        own["people"] = hash_of([self.data.people, self.attributes])
-        return self.data.recipe("model", own, parts=self.parents)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.statistics, *self.networks.values()]
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "plan": all_but(self.data.plan, "mirror"),
+            "statistics": None,
+            "networks": keyed_as("parts", [self.statistics, *self.networks.values()]),
+            "attributes": keyed_as("people", hash_of([self.data.people, self.attributes])),
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.gan.assembly import assembled
@@ -151,7 +138,7 @@ class PackGan(Step):
 
 
 @dataclass(frozen=True)
-class ScoreGan(ScoringStep):
+class ScoreGan(ScoringStep, version=1):
     gan: ModelRef
     data: Training
     statistics: Artifact
@@ -160,16 +147,15 @@ class ScoreGan(ScoringStep):
     """The attributes of each held-out face."""
     with_plots: bool
 
-    @property
-    def recipe(self) -> Recipe:
-        plan = self.data.plan
-        own = {"evaluation": plan.evaluation.model_dump(), "seed": plan.seed, "gan": self.gan.name}
-        own |= {"people": hash_of([self.data.people, self.truths]), "plots": self.with_plots}
-        return self.data.recipe("scores", own, held_out=self.parents)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.statistics, *self.held_out]
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "plan": only(self.data.plan, "evaluation", "seed"),
+            "gan": self.gan.name,
+            "statistics": None,
+            "held_out": [self.statistics, *self.held_out],
+            "truths": keyed_as("people", hash_of([self.data.people, self.truths])),
+            "with_plots": keyed_as("plots", self.with_plots),
+        }
 
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
         from headsmith.models.gan.evaluation import Judges, attribute_scores, geometry_scores

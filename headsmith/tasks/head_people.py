@@ -7,17 +7,26 @@ from typing import TYPE_CHECKING, Any
 
 from headsmith.errors import InputError
 from headsmith.formats.datasets import read_checked
-from headsmith.models.landmarks.weights import WHEEL_SHA256
-from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
+from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.dataset import SUMMARY_FILE
 from headsmith.schemas.head_training import ShapeSettings
 from headsmith.schemas.registration import RegistrationSettings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.face_sources import VALID_FROM, square_pixels
+from headsmith.tasks.keys import (
+    Ingredients,
+    keyed_as,
+    only,
+)
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
-from headsmith.tasks.scans import ARRAYS_FILE, InputStep, read_points, read_registration
-from headsmith.tasks.steps import GeometryStep, Latest
+from headsmith.tasks.scans import ARRAYS_FILE, read_points, read_registration
+from headsmith.tasks.steps import (
+    MEDIAPIPE,
+    GeometryStep,
+    InputStep,
+    Latest,
+)
 from headsmith.tasks.training import TENSORS
 
 if TYPE_CHECKING:
@@ -25,7 +34,6 @@ if TYPE_CHECKING:
     from headsmith.models.statistics.projection import Space
     from headsmith.models.statistics.subjects import Shape
 
-VERSION = 1
 DIGEST = "mesh.txt"
 LEAST_SEEN_SHARE = 0.2
 """Of the face. An albedo with less valid has no sure tone."""
@@ -36,22 +44,14 @@ Stored = tuple[Location, str]
 _latest_carrier: Latest["Carrier"] = Latest()
 
 
-def _recipe(
-    part: str, settings: dict[str, Any], hashes: list[str], models: dict[str, str]
-) -> Recipe:
-    own = {"head": part, **settings}
-    return Recipe(kind="shard", version=VERSION, settings=own, inputs={part: hashes}, models=models)
-
-
 @dataclass(frozen=True)
-class NameMesh(InputStep):
+class NameMesh(InputStep, kind="shard", version=1, tag={"head": "mesh"}):
     """What scans with the same triangles have in common. It is empty for a point cloud."""
 
     scan: ScanRef
 
-    @property
-    def recipe(self) -> Recipe:
-        return _recipe("mesh", {}, [self.scan.sha256], {})
+    def in_key(self) -> dict[str, Any]:
+        return {"scan": keyed_as("mesh", self.scan)}
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.statistics.carrying import mesh_digest
@@ -60,19 +60,17 @@ class NameMesh(InputStep):
 
 
 @dataclass(frozen=True)
-class RegisterMean(InputStep, GeometryStep):
+class RegisterMean(
+    InputStep, GeometryStep, kind="shard", version=1, models=MEDIAPIPE, tag={"head": "mean"}
+):
     """Of scans that share a mesh. The landmarks are the first one's."""
 
     scans: Sequence[ScanRef]
     landmarks: FileRef | None
     settings: RegistrationSettings
 
-    @property
-    def recipe(self) -> Recipe:
-        files: list[ScanRef | FileRef] = [*self.scans, *filter(None, [self.landmarks])]
-        models = self.head_name | {"mediapipe": WHEEL_SHA256}
-        own = self.settings.model_dump(mode="json")
-        return _recipe("mean", own, [file.sha256 for file in files], models)
+    def in_key(self) -> dict[str, Any]:
+        return {"scans": keyed_as("mean", [*self.scans, self.landmarks]), "landmarks": None}
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         import safetensors.numpy
@@ -143,18 +141,16 @@ class ScanShape:
 
 
 @dataclass(frozen=True)
-class ProjectPerson(InputStep, GeometryStep):
+class ProjectPerson(InputStep, GeometryStep, kind="shard", version=1, tag={"head": "shapes"}):
     shapes: Sequence[DatasetShape | ScanShape]
     settings: ShapeSettings
 
-    @property
-    def recipe(self) -> Recipe:
-        own = self.settings.model_dump(include={"surface_mm", "slide_mm", "feature_slide_mm"})
-        return _recipe("shapes", own, [shape.sha256 for shape in self.shapes], self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [own.registration for own in self.shapes if isinstance(own, ScanShape)]
+    def in_key(self) -> dict[str, Any]:
+        registrations = [own.registration for own in self.shapes if isinstance(own, ScanShape)]
+        return {
+            "settings": only(self.settings, "surface_mm", "slide_mm", "feature_slide_mm"),
+            "registrations": Ingredients(parents=registrations),
+        }
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.statistics.projection import space_of
@@ -166,20 +162,18 @@ class ProjectPerson(InputStep, GeometryStep):
 
 
 @dataclass(frozen=True)
-class GatherAlbedo(InputStep, GeometryStep):
+class GatherAlbedo(InputStep, GeometryStep, kind="shard", version=1, tag={"head": "albedo"}):
     albedo: Stored
     mask: Stored
     size: int
     made_by: Sequence[Artifact] = ()
 
-    @property
-    def recipe(self) -> Recipe:
-        hashes = [self.albedo[1], self.mask[1]]
-        return _recipe("albedo", {"size": self.size}, hashes, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.made_by
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "albedo": Ingredients(inputs={"albedo": [self.albedo[1], self.mask[1]]}),
+            "mask": None,
+            "made_by": Ingredients(parents=self.made_by),
+        }
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.statistics.texels import MaskedAlbedo, layout_of, resized

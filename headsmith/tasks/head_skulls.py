@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from headsmith.formats.datasets import read_checked
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.ct import CT_STAGES, CtStage
 from headsmith.schemas.head_training import HeadTraining
 from headsmith.store.artifacts import Store
 from headsmith.tasks.head_people import Stored
-from headsmith.tasks.steps import Step
+from headsmith.tasks.keys import (
+    hashed_files,
+)
+from headsmith.tasks.steps import (
+    Step,
+)
 
 if TYPE_CHECKING:
     from headsmith.models.head.model import HeadModel
@@ -18,21 +23,17 @@ if TYPE_CHECKING:
     from headsmith.models.statistics.learning import Subjects
     from headsmith.models.statistics.projection import Space
 
-VERSION = 1
 SCANNED = "scanned.txt"
 """In the shard of someone whose face is learned from their scans."""
 
 
 @dataclass(frozen=True)
-class GatherCts(Step):
+class GatherCts(Step, kind="shard", version=1, tag={"head": "cts"}):
     files: Mapping[CtStage, Stored]
     is_scanned: bool
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {str(stage): [sha256] for stage, (_, sha256) in self.files.items()}
-        settings = {"head": "cts", "is_scanned": self.is_scanned}
-        return Recipe(kind="shard", version=VERSION, settings=settings, inputs=inputs)
+    def in_key(self) -> dict[str, Any]:
+        return {"files": hashed_files(self.files)}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         files = {f"{stage}.safetensors": read_checked(*file) for stage, file in self.files.items()}

@@ -6,22 +6,28 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from headsmith.models.choice import HEAD_FILE, ModelRef, load_head
-from headsmith.models.head.names import DEFAULT_SKULL_NAME
 from headsmith.models.statistics.card import model_card
-from headsmith.schemas.artifacts import Artifact, Kind, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.head_training import HeadTraining
 from headsmith.schemas.registry import CARD
 from headsmith.schemas.training import Score
 from headsmith.store.artifacts import Store
 from headsmith.tasks.head_skulls import SCANNED, learn_skull, read_patients
-from headsmith.tasks.steps import HeadStep
-from headsmith.tasks.training import TENSORS, OtherHeadError, ScoringStep, content_hashes
+from headsmith.tasks.keys import (
+    Ingredients,
+    all_but,
+    ingredients_of,
+    keyed_as,
+)
+from headsmith.tasks.steps import (
+    DEFAULT_SKULL,
+    HeadStep,
+)
+from headsmith.tasks.training import TENSORS, OtherHeadError, ScoringStep
 
 if TYPE_CHECKING:
     from headsmith.models.statistics.subjects import Subject
     from headsmith.models.statistics.texels import MaskedAlbedo
-
-VERSIONS: dict[Kind, int] = {"model": 1, "scores": 1}
 
 
 @dataclass(frozen=True)
@@ -32,16 +38,8 @@ class Crowd:
     albedos: Sequence[Artifact]
     cts: Sequence[Artifact] = ()
 
-    @property
-    def shards(self) -> list[Artifact]:
-        return [*self.shapes, *self.albedos, *self.cts]
-
-    def recipe(self, kind: Kind, settings: dict[str, Any], models: dict[str, str]) -> Recipe:
-        inputs = {"shapes": content_hashes(self.shapes), "albedos": content_hashes(self.albedos)}
-        inputs |= {"cts": content_hashes(self.cts)} if self.cts else {}
-        return Recipe(
-            kind=kind, version=VERSIONS[kind], settings=settings, inputs=inputs, models=models
-        )
+    def ingredients(self, name: str) -> Ingredients:
+        return ingredients_of(vars(self) | {"cts": self.cts or None})
 
     def subjects(self, store: Store) -> "Iterator[Subject]":
         from headsmith.models.statistics.subjects import Subject
@@ -55,19 +53,14 @@ class Crowd:
 
 
 @dataclass(frozen=True)
-class LearnHead(HeadStep):
+class LearnHead(HeadStep, kind="model", version=1):
     plan: HeadTraining
     crowd: Crowd
 
-    @property
-    def recipe(self) -> Recipe:
-        plan = self.plan.model_dump(mode="json", exclude=None if self.crowd.cts else {"skull"})
-        models = self.head_name | ({"skull": DEFAULT_SKULL_NAME} if self.crowd.cts else {})
-        return self.crowd.recipe("model", plan, models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.crowd.shards
+    def in_key(self) -> dict[str, Any]:
+        if self.crowd.cts:
+            return {"skull": Ingredients(models=DEFAULT_SKULL)}
+        return {"plan": all_but(self.plan, "skull")}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.skull_learning.learning import for_new_identities
@@ -98,21 +91,15 @@ class LearnHead(HeadStep):
 
 
 @dataclass(frozen=True)
-class ScoreHead(HeadStep, ScoringStep):
+class ScoreHead(HeadStep, ScoringStep, version=1):
     """`head` is the run's, in whose topology the held-out people are."""
 
     model: ModelRef
     crowd: Crowd
     seed: int
 
-    @property
-    def recipe(self) -> Recipe:
-        models = {"head": self.model.name, "geometry": self.head.geometry}
-        return self.crowd.recipe("scores", {"seed": self.seed}, models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.crowd.shards
+    def in_key(self) -> dict[str, Any]:
+        return {"model": keyed_as("head", self.model), "head": keyed_as("geometry", self.head.bare)}
 
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
         from headsmith.models.statistics import scores

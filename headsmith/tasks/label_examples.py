@@ -4,7 +4,7 @@ import json
 import tarfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import safetensors.numpy
@@ -13,23 +13,26 @@ from headsmith.errors import HeadsmithError, InputError
 from headsmith.formats.shards import samples_in
 from headsmith.models.labelling import framing
 from headsmith.models.landmarks.crops import Pyramid
-from headsmith.models.landmarks.weights import WHEEL_SHA256
 from headsmith.models.synth.points import DENSE_COUNT
-from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
+from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.detection import DetectionSettings
 from headsmith.store.artifacts import Store, blob_of
 from headsmith.store.locations import Location
+from headsmith.tasks.keys import (
+    Ingredients,
+)
 from headsmith.tasks.photos import PhotoLostError, PhotoRef
-from headsmith.tasks.steps import Step
-from headsmith.tasks.training import TENSORS, content_hashes
+from headsmith.tasks.steps import (
+    MEDIAPIPE,
+    Step,
+)
+from headsmith.tasks.training import TENSORS
 
 if TYPE_CHECKING:
     import torch
 
     from headsmith.models.labelling.examples import Examples
 
-VERSION = 1
-"""Raise it whenever an example would be cut otherwise."""
 PEOPLE = "people.json"
 """Whom each row shows."""
 PROBLEM = "problem.txt"
@@ -45,9 +48,9 @@ class Rows:
     shards: Sequence[Artifact]
     places: Sequence[int]
 
-    @property
-    def hashes(self) -> list[str]:
-        return [*content_hashes(self.shards), hash_of(list(self.places))]
+    def ingredients(self, name: str) -> Ingredients:
+        hashes = [*(shard.content_hash for shard in self.shards), hash_of(list(self.places))]
+        return Ingredients(inputs={name: hashes}, parents=self.shards)
 
     def opened(self, store: Store, device: "torch.device") -> "Examples":
         from headsmith.models.labelling.examples import Examples
@@ -57,24 +60,22 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class CutShard(Step):
+class CutShard(Step, kind="shard", version=1):
     """Every sample of one of `synth`'s shards."""
 
-    kind: str
+    examples: str
+    """`landmarks` or `normals`."""
     size: int
     shard: Location
     sha256: str
     made_by: Sequence[Artifact] = ()
 
-    @property
-    def recipe(self) -> Recipe:
-        settings = {"examples": self.kind, "size": self.size}
-        inputs = {"samples": [self.sha256]}
-        return Recipe(kind="shard", version=VERSION, settings=settings, inputs=inputs)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.made_by
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "shard": Ingredients(inputs={"samples": [self.sha256]}),
+            "sha256": None,
+            "made_by": Ingredients(parents=self.made_by),
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         for artifact in self.made_by:  # which withdraws a damaged one
@@ -83,7 +84,7 @@ class CutShard(Step):
         data = self.shard.read() or b""
         if blob_of(data).sha256 != self.sha256:
             raise HeadsmithError(f"{self.shard} changed during the run. Run again.")
-        cut = framing.landmark_example if self.kind == "landmarks" else framing.normal_example
+        cut = framing.landmark_example if self.examples == "landmarks" else framing.normal_example
         try:
             samples = list(samples_in(data))
             examples = [cut(sample, self.size) for sample in samples]
@@ -98,7 +99,7 @@ class CutShard(Step):
 
 
 @dataclass(frozen=True)
-class CutPhoto(Step):
+class CutPhoto(Step, kind="shard", version=1, models=MEDIAPIPE):
     """The face in a real photo that its labels belong to, framed as `label` would frame it."""
 
     photo: PhotoRef
@@ -107,15 +108,11 @@ class CutPhoto(Step):
     size: int
     detection: DetectionSettings
 
-    @property
-    def recipe(self) -> Recipe:
-        return Recipe(
-            kind="shard",
-            version=VERSION,
-            settings={"size": self.size, "detection": self.detection.model_dump(mode="json")},
-            inputs={"photos": [self.photo.sha256], "labels": [hash_of(self.labels)]},
-            models={"mediapipe": WHEEL_SHA256},
-        )
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "labels": Ingredients(inputs={"labels": [hash_of(self.labels)]}),
+            "detection": self.detection.model_dump(mode="json"),
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.landmarks.faces import find_faces

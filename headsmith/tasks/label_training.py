@@ -2,18 +2,24 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from headsmith.models.choice import ModelRef
 from headsmith.models.labelling.card import model_card
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.labelling import LabelTraining, LandmarkTraining
 from headsmith.schemas.registry import CARD
 from headsmith.schemas.training import LoopSettings, Score
 from headsmith.store.artifacts import Store
+from headsmith.tasks.keys import (
+    all_but,
+    keyed_as,
+)
 from headsmith.tasks.label_examples import Rows
-from headsmith.tasks.steps import Step
+from headsmith.tasks.steps import (
+    Step,
+)
 from headsmith.tasks.training import ScoringStep, TrainingStep, read_tensors
 
 if TYPE_CHECKING:
@@ -22,8 +28,6 @@ if TYPE_CHECKING:
     from headsmith.models.labelling.lessons import LandmarkLesson, NormalLesson
     from headsmith.models.training.loop import MakeLesson
 
-VERSIONS = {"network": 1, "model": 1, "scores": 1}
-"""Raise one whenever its step would give another result."""
 TRANSLATION_EXAMPLES = 2000
 """The most that a translation is fitted to."""
 
@@ -33,10 +37,11 @@ def kind_of(plan: LabelTraining) -> str:
 
 
 @dataclass(frozen=True)
-class TrainLabeller(TrainingStep):
+class TrainLabeller(TrainingStep, version=1):
     plan: LabelTraining
     training: Rows
-    held_out: Rows
+    held_out: Rows = field(compare=False)
+    """For the curves alone."""
 
     @property
     def label(self) -> str:
@@ -46,22 +51,18 @@ class TrainLabeller(TrainingStep):
     def loop(self) -> LoopSettings:
         return self.plan.loop
 
-    @property
-    def recipe(self) -> Recipe:
-        own = self.plan.model_dump(mode="json", exclude={"count", "samples", "seed", "translation"})
-        inputs = {self.label: self.training.hashes}
-        return Recipe(kind="network", version=VERSIONS["network"], settings=own, inputs=inputs)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return self.training.shards
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "plan": all_but(self.plan, "count", "samples", "seed", "translation"),
+            "training": keyed_as(self.label, self.training),
+        }
 
     def lesson(self, store: Store) -> "MakeLesson":
         return functools.partial(_lesson, self.plan, store, self.training, self.held_out)
 
 
 @dataclass(frozen=True)
-class PackLabeller(Step):
+class PackLabeller(Step, kind="model", version=1):
     """The weights with their card. Landmarks get their translation here."""
 
     plan: LabelTraining
@@ -70,17 +71,8 @@ class PackLabeller(Step):
     """What the translation is fitted to, one after the other: the synthetic, then any real."""
     data: Mapping[str, Any]
 
-    @property
-    def recipe(self) -> Recipe:
-        own = self.plan.model_dump(mode="json", exclude={"count", "samples", "translation"})
-        inputs = {"network": [self.network.content_hash]}
-        inputs["labels"] = [each for rows in self.labels for each in rows.hashes]
-        own |= {"data": dict(self.data)}
-        return Recipe(kind="model", version=VERSIONS["model"], settings=own, inputs=inputs)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.network, *(shard for rows in self.labels[1:] for shard in rows.shards)]
+    def in_key(self) -> dict[str, Any]:
+        return {"plan": all_but(self.plan, "count", "samples", "translation")}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         import torch
@@ -102,21 +94,14 @@ class PackLabeller(Step):
 
 
 @dataclass(frozen=True)
-class ScoreLabeller(ScoringStep):
+class ScoreLabeller(ScoringStep, version=1):
     model: ModelRef
     synthetic: Rows
     real: Rows | None = None
     """If there are labelled photos, their errors come first, and so decide."""
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"synthetic": self.synthetic.hashes, "real": self.real.hashes if self.real else []}
-        models = {str(self.model.kind): self.model.name}
-        return Recipe(kind="scores", version=VERSIONS["scores"], inputs=inputs, models=models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [*self.synthetic.shards, *(self.real.shards if self.real else ())]
+    def in_key(self) -> dict[str, Any]:
+        return {"model": keyed_as(self.model.kind, self.model), "real": self.real or []}
 
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
         import torch

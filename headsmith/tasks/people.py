@@ -14,12 +14,19 @@ from headsmith.models.dataset.skins import ALBEDO, read_skin, skin_files
 from headsmith.models.tension.files import read_wrinkle_maps, wrinkle_files
 from headsmith.models.tension.grafting import COMPARED_PX, graft
 from headsmith.models.tension.maps import Albedo, Expression, Skin
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.tension import CleaningSettings, WrinkleMapSettings
 from headsmith.store.artifacts import Store
+from headsmith.tasks.keys import (
+    all_but,
+    keyed_as,
+)
 from headsmith.tasks.scan_inputs import FileRef
-from headsmith.tasks.scans import InputStep, blob_if_any, read_registration
-from headsmith.tasks.steps import GeometryStep, stage_recipe
+from headsmith.tasks.scans import blob_if_any, read_registration
+from headsmith.tasks.steps import (
+    GeometryStep,
+    InputStep,
+)
 
 if TYPE_CHECKING:
     from headsmith.models.head.model import HeadModel
@@ -29,7 +36,7 @@ THUMBNAIL_FILE, EXPRESSION_FILE = "thumbnail.png", "expression.json"
 
 
 @dataclass(frozen=True)
-class SettleNeutral(InputStep, GeometryStep):
+class SettleNeutral(InputStep, GeometryStep, kind="neutral", version=1):
     """A person's head at rest and its maps. It is rejected if `cleaned` cannot be used."""
 
     registration: Artifact
@@ -37,22 +44,9 @@ class SettleNeutral(InputStep, GeometryStep):
     cleaned: FileRef | Artifact | None = None
     """The albedo, retouched; or the maps of a retouched copy of the scan."""
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {
-            "registration": [self.registration.content_hash],
-            "maps": [self.maps.content_hash],
-        }
-        if isinstance(self.cleaned, FileRef):
-            inputs["cleaned_albedo"] = [self.cleaned.sha256]
-        elif self.cleaned:
-            inputs["cleaned_maps"] = [self.cleaned.content_hash]
-        return stage_recipe("neutral", None, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        given = (self.registration, self.maps, self.cleaned)
-        return [each for each in given if isinstance(each, Artifact)]
+    def in_key(self) -> dict[str, Any]:
+        role = "cleaned_albedo" if isinstance(self.cleaned, FileRef) else "cleaned_maps"
+        return {"cleaned": keyed_as(role, self.cleaned)}
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.formats.photos import read_photo
@@ -75,7 +69,7 @@ class SettleNeutral(InputStep, GeometryStep):
 
 
 @dataclass(frozen=True)
-class CleanExpression(GeometryStep):
+class CleanExpression(GeometryStep, kind="cleaned", version=1):
     registration: Artifact
     maps: Artifact
     neutral_registration: Artifact
@@ -83,19 +77,6 @@ class CleanExpression(GeometryStep):
     raw_neutral: Artifact | None
     """The baked maps, if `neutral` holds cleaned ones."""
     settings: CleaningSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        roles = ("registration", "maps", "neutral_registration", "neutral", "raw_neutral")
-        inputs = {
-            role: [each.content_hash] for role, each in zip(roles, self.parents, strict=False)
-        }
-        return stage_recipe("cleaned", self.settings, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        neutral = [self.neutral_registration, self.neutral, *filter(None, [self.raw_neutral])]
-        return [self.registration, self.maps, *neutral]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.tension.cleaning import clean_expression
@@ -117,7 +98,7 @@ class CleanExpression(GeometryStep):
 
 
 @dataclass(frozen=True)
-class AggregateWrinkles(GeometryStep):
+class AggregateWrinkles(GeometryStep, kind="wrinkles", version=1):
     """Its record calls each expression by its content's hash, so that a rename changes no key."""
 
     registration: Artifact
@@ -125,19 +106,8 @@ class AggregateWrinkles(GeometryStep):
     expressions: Sequence[Artifact]
     settings: WrinkleMapSettings
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {
-            "registration": [self.registration.content_hash],
-            "neutral": [self.neutral.content_hash],
-            "expressions": [each.content_hash for each in self.expressions],
-        }
-        values = self.settings.model_dump(mode="json", exclude={"cleaning", "sorting"})
-        return stage_recipe("wrinkles", values, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.neutral, *self.expressions]
+    def in_key(self) -> dict[str, Any]:
+        return {"settings": all_but(self.settings, "cleaning", "sorting")}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.tension.aggregation import wrinkle_maps
@@ -148,20 +118,10 @@ class AggregateWrinkles(GeometryStep):
 
 
 @dataclass(frozen=True)
-class GraftWrinkles(GeometryStep):
+class GraftWrinkles(GeometryStep, kind="graft", version=1):
     neutral: Artifact
     donor_neutral: Artifact
     donor_wrinkles: Artifact
-
-    @property
-    def recipe(self) -> Recipe:
-        roles = ("neutral", "donor_neutral", "donor_wrinkles")
-        inputs = {role: [each.content_hash] for role, each in zip(roles, self.parents, strict=True)}
-        return stage_recipe("graft", None, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.neutral, self.donor_neutral, self.donor_wrinkles]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         albedo, theirs = (

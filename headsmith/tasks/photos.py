@@ -9,14 +9,23 @@ from headsmith.formats.images import jpeg_bytes, png_bytes, png_pixels
 from headsmith.formats.photos import Photo, decode_photo
 from headsmith.formats.sources import SourceFile
 from headsmith.models.choice import ModelRef, keep_on_this_machine, load_head
-from headsmith.models.landmarks.weights import WHEEL_SHA256
-from headsmith.schemas.artifacts import Artifact, Recipe, hash_of
+from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.detection import DetectionSettings, Face
 from headsmith.schemas.findings import PhotoFindings
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.head import HeadFit
 from headsmith.store.artifacts import Store
-from headsmith.tasks.steps import HeadStep, Latest, Step, stage_recipe
+from headsmith.tasks.keys import (
+    Ingredients,
+    files_of,
+)
+from headsmith.tasks.steps import (
+    MEDIAPIPE,
+    FitStep,
+    HeadStep,
+    Latest,
+    Step,
+)
 
 if TYPE_CHECKING:
     from headsmith.models.fit.textures import HeadTextures
@@ -46,6 +55,10 @@ class PhotoRef:
     file: SourceFile
     sha256: str
 
+    def ingredients(self, name: str) -> Ingredients:
+        """Always as `photos`, where `store forget` looks for them."""
+        return Ingredients(inputs={"photos": [self.sha256]})
+
     def load(self) -> Photo:
         return _latest_photo.get(self.sha256, self._decode)
 
@@ -71,6 +84,11 @@ class View:
     face: Face
     found_by: Artifact
 
+    def ingredients(self, name: str) -> Ingredients:
+        face = hash_of(self.face.model_dump(mode="json"))
+        inputs = {"photos": [self.photo.sha256], "faces": [face]}
+        return Ingredients(inputs=inputs, parents=[self.found_by])
+
 
 class LazyPhotos(Sequence[Photo]):
     """Decodes on each index, so that a person's photos need not fit in memory together."""
@@ -87,14 +105,9 @@ class LazyPhotos(Sequence[Photo]):
 
 
 @dataclass(frozen=True)
-class FindFaces(Step):
+class FindFaces(Step, kind="faces", version=1, models=MEDIAPIPE):
     photo: PhotoRef
     settings: DetectionSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"photos": [self.photo.sha256]}
-        return stage_recipe("faces", self.settings, inputs, {"mediapipe": WHEEL_SHA256})
 
     def rejection(self) -> str | None:
         """Why the file is not a usable photo, which takes no model to find out."""
@@ -117,18 +130,9 @@ class FindFaces(Step):
 
 
 @dataclass(frozen=True)
-class FitHead(HeadStep):
+class FitHead(HeadStep, kind="fit", version=2, models=MEDIAPIPE):
     views: Sequence[View]
     settings: FitSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        models = self.head_name | {"mediapipe": WHEEL_SHA256}
-        return stage_recipe("fit", self.settings, view_inputs(self.views), models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [view.found_by for view in self.views]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.fit.head import fit_head
@@ -139,19 +143,10 @@ class FitHead(HeadStep):
 
 
 @dataclass(frozen=True)
-class BakeTextures(HeadStep):
+class BakeTextures(FitStep, kind="textures", version=1):
     views: Sequence[View]
     fit: Artifact
     settings: TextureSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {**view_inputs(self.views), "fit": [self.fit.content_hash]}
-        return stage_recipe("textures", self.settings, inputs, self.fit.recipe.models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.fit]
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.fit.textures import bake_textures
@@ -166,7 +161,7 @@ class BakeTextures(HeadStep):
 
 
 @dataclass(frozen=True)
-class ExportHead(HeadStep):
+class ExportHead(HeadStep, kind="export", version=1):
     """Meshes, the preview and the viewer's data."""
 
     views: Sequence[View]
@@ -174,20 +169,9 @@ class ExportHead(HeadStep):
     textures: Artifact
     skin: Artifact | None = None
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {
-            "photos": [view.photo.sha256 for view in self.views],
-            "fit": [self.fit.content_hash],
-            "textures": [self.textures.content_hash],
-        }
-        if self.skin:
-            inputs["skin"] = [self.skin.blobs[name].sha256 for name in SKIN_MAPS]
-        return stage_recipe("export", None, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.fit, self.textures, *filter(None, [self.skin])]
+    def in_key(self) -> dict[str, Any]:
+        skin = self.skin and files_of("skin", [self.skin], SKIN_MAPS)
+        return {"views": [view.photo for view in self.views], "skin": skin}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.fit.textures import HeadTextures
@@ -216,12 +200,8 @@ class ExportHead(HeadStep):
         }
 
 
-class ShareViewer(HeadStep):
+class ShareViewer(HeadStep, kind="viewer", version=1):
     """What the gallery's viewer needs of the model, once for all heads."""
-
-    @property
-    def recipe(self) -> Recipe:
-        return stage_recipe("viewer", None, {}, self.head_name)
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.reports.gallery import shared_viewer_files
@@ -255,10 +235,3 @@ def load_models(head: ModelRef) -> None:
     ensure_weights()
     load_head(head)
     keep_on_this_machine(head)
-
-
-def view_inputs(views: Sequence[View]) -> dict[str, list[str]]:
-    return {
-        "photos": [view.photo.sha256 for view in views],
-        "faces": [hash_of(view.face.model_dump(mode="json")) for view in views],
-    }

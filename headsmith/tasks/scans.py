@@ -1,17 +1,14 @@
 """The steps from one scan to its folder. Models are imported only by a step that runs."""
 
-from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from headsmith.errors import InputError
 from headsmith.formats.images import jpeg_bytes
 from headsmith.models.baking.maps import map_files, read_maps
 from headsmith.models.choice import ModelRef
-from headsmith.models.landmarks.weights import WHEEL_SHA256
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.baking import BakeSettings
 from headsmith.schemas.dataset import (
     HEAT_MAP_FILE,
@@ -23,53 +20,31 @@ from headsmith.schemas.dataset import (
 )
 from headsmith.schemas.registration import RegistrationSettings, RegistrationSummary
 from headsmith.store.artifacts import Store
+from headsmith.tasks.keys import (
+    Ingredients,
+)
 from headsmith.tasks.photos import load_models
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
-from headsmith.tasks.steps import GeometryStep, Step, stage_recipe
+from headsmith.tasks.steps import (
+    MEDIAPIPE,
+    GeometryStep,
+    InputStep,
+)
 
 if TYPE_CHECKING:
     import numpy as np
 
     from headsmith.models.registration.result import Registration
 
-REJECTION_FILE, ARRAYS_FILE = "rejection.txt", "registration.safetensors"
+ARRAYS_FILE = "registration.safetensors"
 QUICKLY_READ_BYTES = 30_000_000
 
 
-class InputStep(Step):
-    """A rejection is stored like a result, so that no later run reads that input again."""
-
-    @abstractmethod
-    def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]: ...
-
-    def make(self, store: Store, device: str) -> dict[str, bytes]:
-        try:
-            return self.make_or_reject(store, device)
-        except InputError as error:
-            return {REJECTION_FILE: str(error).encode(errors="backslashreplace")}
-
-
-def accepted(store: Store, artifact: Artifact) -> Artifact:
-    """Raises the `InputError` that an `InputStep` stored."""
-    if REJECTION_FILE in artifact.blobs:
-        raise InputError(store.read(artifact, REJECTION_FILE).decode())
-    return artifact
-
-
 @dataclass(frozen=True)
-class RegisterScan(InputStep, GeometryStep):
+class RegisterScan(InputStep, GeometryStep, kind="registration", version=1, models=MEDIAPIPE):
     scan: ScanRef
     landmarks: FileRef | None
     settings: RegistrationSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"scan": [self.scan.sha256]}
-        if self.landmarks:
-            inputs["landmarks"] = [self.landmarks.sha256]
-        return stage_recipe(
-            "registration", self.settings, inputs, self.head_name | {"mediapipe": WHEEL_SHA256}
-        )
 
     def is_plainly_unreadable(self) -> bool:
         """As far as that takes no model, and little time and memory, to find out."""
@@ -109,19 +84,10 @@ def read_points(landmarks: FileRef | None) -> "np.ndarray | None":
 
 
 @dataclass(frozen=True)
-class BakeMaps(InputStep, GeometryStep):
+class BakeMaps(InputStep, GeometryStep, kind="maps", version=1):
     scan: ScanRef
     registration: Artifact
     settings: BakeSettings
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"scan": [self.scan.sha256], "registration": [self.registration.content_hash]}
-        return stage_recipe("maps", self.settings, inputs, self.head_name)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.registration]
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.baking.bake import bake_scan
@@ -137,21 +103,9 @@ class _AfterBaking(GeometryStep):
     registration: Artifact
     maps: Artifact
 
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.registration, self.maps]
 
-
-class CheckQuality(_AfterBaking):
+class CheckQuality(_AfterBaking, kind="quality", version=1):
     """Measures and a picture. The limits are applied later, so changing one computes nothing."""
-
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {
-            "registration": [self.registration.content_hash],
-            "maps": [self.maps.content_hash],
-        }
-        return stage_recipe("quality", None, inputs, self.head_name)
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.reports.heat_map import draw_heat_map
@@ -175,13 +129,10 @@ class CheckQuality(_AfterBaking):
         }
 
 
-class ExportMesh(_AfterBaking):
-    @property
-    def recipe(self) -> Recipe:
-        inputs = {"registration": [self.registration.content_hash]}
-        return stage_recipe(
-            "mesh", {"has_albedo": "albedo.png" in self.maps.blobs}, inputs, self.head_name
-        )
+class ExportMesh(_AfterBaking, kind="mesh", version=1):
+    def in_key(self) -> dict[str, Any]:
+        has_albedo = "albedo.png" in self.maps.blobs
+        return {"maps": Ingredients(settings={"has_albedo": has_albedo}, parents=[self.maps])}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.dataset.files import registered_obj, shape_file
@@ -191,12 +142,8 @@ class ExportMesh(_AfterBaking):
         return {**files, SHAPE_FILE: shape_file(self.head_model(), registration)}
 
 
-class ShareModel(GeometryStep):
+class ShareModel(GeometryStep, kind="topology", version=1):
     """A dataset holds the model that it was registered to, and so outlives a change of it."""
-
-    @property
-    def recipe(self) -> Recipe:
-        return stage_recipe("topology", None, {}, self.head_name)
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         return {MODEL_FILE: self.head_model().to_bytes()}

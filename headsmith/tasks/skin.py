@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from headsmith.formats.images import png_bytes, png_pixels
 from headsmith.models.choice import chosen_model
 from headsmith.models.flex.weights import weights_hash
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.detail import PatchSettings, WrinkleSettings
 from headsmith.schemas.head_skin import FoldCoverage, HeadSkin, PatchSurvey, RecoveredBatch
 from headsmith.schemas.recovery import RecoverySettings
@@ -16,14 +16,24 @@ from headsmith.schemas.settings import Settings
 from headsmith.schemas.skin import SkinMapSettings
 from headsmith.store.artifacts import Store
 from headsmith.store.registry import Registry, folder_name
+from headsmith.tasks.keys import (
+    Ingredients,
+    all_but,
+    files_of,
+    keyed_as,
+    only,
+)
 from headsmith.tasks.photos import (
     LazyPhotos,
     View,
     latest_skin_maps,
     read_fit,
-    view_inputs,
 )
-from headsmith.tasks.steps import HeadStep, Latest, Step, stage_recipe
+from headsmith.tasks.steps import (
+    FitStep,
+    Latest,
+    Step,
+)
 
 if TYPE_CHECKING:
     from headsmith.models.wrinkles.skin_view import SkinView
@@ -33,20 +43,12 @@ _latest_weights_hash: Latest[str] = Latest()
 
 
 @dataclass(frozen=True)
-class _ReadSkin(HeadStep):
+class _ReadSkin(FitStep):
     """A step that looks at the skin in a head's photos."""
 
     views: Sequence[View]
     fit: Artifact
     wrinkles: WrinkleSettings
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.fit]
-
-    @property
-    def inputs(self) -> dict[str, list[str]]:
-        return {**view_inputs(self.views), "fit": [self.fit.content_hash]}
 
     def skin_views(self, store: Store, device: str) -> list["SkinView"]:
         from headsmith.models.wrinkles.skin_view import skin_views
@@ -59,11 +61,7 @@ class _ReadSkin(HeadStep):
         )
 
 
-class FindFolds(_ReadSkin):
-    @property
-    def recipe(self) -> Recipe:
-        return stage_recipe("folds", self.wrinkles, self.inputs, self.fit.recipe.models)
-
+class FindFolds(_ReadSkin, kind="folds", version=1):
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.formats.exr import exr_bytes
         from headsmith.models.wrinkles.folds import find_folds
@@ -76,14 +74,14 @@ class FindFolds(_ReadSkin):
 
 
 @dataclass(frozen=True)
-class CutPatches(_ReadSkin):
+class CutPatches(_ReadSkin, kind="patches", version=1):
     settings: PatchSettings
 
-    @property
-    def recipe(self) -> Recipe:
-        values = self.settings.model_dump(mode="json", exclude={"batch_size"})
-        values["max_views"] = self.wrinkles.max_views
-        return stage_recipe("patches", values, self.inputs, self.fit.recipe.models)
+    def in_key(self) -> dict[str, Any]:
+        return {
+            "settings": all_but(self.settings, "batch_size"),
+            "wrinkles": only(self.wrinkles, "max_views"),
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.wrinkles.patches import sample_patches
@@ -98,7 +96,7 @@ class CutPatches(_ReadSkin):
 
 
 @dataclass(frozen=True)
-class RecoverPatches(Step):
+class RecoverPatches(Step, kind="recovery", version=1):
     """One batch. It reads nothing but the store, so any worker that reaches that can run it."""
 
     patches: Artifact
@@ -114,18 +112,16 @@ class RecoverPatches(Step):
         names = sorted(name for name in patches.blobs if name.endswith(".png"))
         return [cls(patches, names[at : at + size], settings) for at in range(0, len(names), size)]
 
-    @property
-    def recipe(self) -> Recipe:
-        values = self.settings.model_dump(mode="json", exclude={"weights"})
-        values["mm_per_pixel"] = self.patches.recipe.settings["mm_per_pixel"]
-        inputs = {"patches": [self.patches.blobs[name].sha256 for name in self.names]}
+    def in_key(self) -> dict[str, Any]:
         source = self.settings.weights
         weights = _latest_weights_hash.get(str(source), lambda: weights_hash(source))
-        return stage_recipe("recovery", values, inputs, {"flex": weights})
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.patches]
+        return {
+            "patches": files_of("patches", [self.patches], self.names),
+            "names": None,
+            "settings": all_but(self.settings, "weights"),
+            "mm_per_pixel": self.patches.recipe.settings["mm_per_pixel"],
+            "weights": Ingredients(models={"flex": weights}),
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.flex.recovery import recover_patches
@@ -137,7 +133,7 @@ class RecoverPatches(Step):
 
 
 @dataclass(frozen=True)
-class MakeSkinMaps(HeadStep):
+class MakeSkinMaps(FitStep, kind="skin", version=1):
     """Without `patches`, the maps hold the folds alone."""
 
     fit: Artifact
@@ -146,16 +142,14 @@ class MakeSkinMaps(HeadStep):
     patches: Artifact | None = None
     recoveries: Sequence[Artifact] = ()
 
-    @property
-    def recipe(self) -> Recipe:
-        inputs: dict[str, list[str]] = {}
-        for parent in self.parents:
-            inputs.setdefault(parent.recipe.kind, []).append(parent.content_hash)
-        return stage_recipe("skin", self._settings_in_force, inputs, self.fit.recipe.models)
-
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return [self.fit, self.folds, *filter(None, [self.patches]), *self.recoveries]
+    def in_key(self) -> dict[str, Any]:
+        """The fit may be a `sorting`, and the folds DECA's `detail`."""
+        return {
+            "fit": keyed_as(self.fit.recipe.kind, self.fit),
+            "folds": keyed_as(self.folds.recipe.kind, self.folds),
+            "recoveries": keyed_as("recovery", self.recoveries or None),
+            "settings": self._settings_in_force,
+        }
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.formats.exr import exr_bytes, exr_pixels

@@ -1,73 +1,100 @@
 """What every stage has in common. A step knows its key without importing torch or Prefect."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, get_args
 
-from headsmith.errors import UsageError
+from headsmith.errors import InputError, UsageError
 from headsmith.models.choice import ModelRef, builtin_ref, load_head
+from headsmith.models.head.names import DEFAULT_SKULL_NAME
+from headsmith.models.landmarks.weights import WHEEL_SHA256
 from headsmith.schemas.artifacts import Artifact, Kind, Recipe
-from headsmith.schemas.base import Record
 from headsmith.store.artifacts import Store
+from headsmith.tasks.keys import Ingredients, ingredients_of
 
 if TYPE_CHECKING:
     from headsmith.models.head.model import HeadModel
 
-STAGE_VERSIONS: dict[Kind, int] = {
-    "faces": 1,
-    "codes": 1,
-    "fit": 2,
-    "sorting": 1,
-    "textures": 1,
-    "folds": 1,
-    "detail": 1,
-    "expressions": 1,
-    "patches": 1,
-    "recovery": 1,
-    "skin": 1,
-    "export": 1,
-    "viewer": 1,
-    "registration": 1,
-    "maps": 1,
-    "quality": 1,
-    "mesh": 1,
-    "neutral": 1,
-    "cleaned": 1,
-    "wrinkles": 1,
-    "graft": 1,
-    "topology": 1,
-    "extraction": 1,
-    "skull": 1,
-    "alignment": 1,
-    "template": 1,
-    "background": 1,
-    "donor": 1,
-    "samples": 3,
-    "person": 1,
-}
-"""Raise one whenever its stage would give another result for the same inputs and settings."""
+MEDIAPIPE = {"mediapipe": WHEEL_SHA256}
+DEFAULT_SKULL = {"skull": DEFAULT_SKULL_NAME}
+REJECTION_FILE = "rejection.txt"
 
 Value = TypeVar("Value")
 
 
+@dataclass(frozen=True)
 class Step(ABC):
-    """One stage, applied to given inputs."""
+    """One stage, applied to given inputs. A stage is a frozen dataclass with a `make`:
 
-    @property
-    @abstractmethod
-    def recipe(self) -> Recipe: ...
+        @dataclass(frozen=True)
+        class BakeMaps(GeometryStep, kind="maps", version=1):
+            scan: ScanRef
+            registration: Artifact
+            settings: BakeSettings
 
-    @property
-    def parents(self) -> Sequence[Artifact]:
-        return ()
+            def make(self, store: Store, device: str) -> dict[str, bytes]: ...
+
+    Its key and parents follow from its fields, as `keys.keyed_as` lays down. A field with
+    `compare=False` cannot change the result, and is left out. The class's keywords are:
+
+    - `kind`, of the artifact;
+    - `version`, to be raised whenever the same inputs would give another result;
+    - `models`, the names of any that it uses and that no field holds;
+    - `tag`, settings that tell it from other stages of the same kind.
+    """
+
+    kind: ClassVar[Kind]
+    version: ClassVar[int]
+    _constants: ClassVar[Ingredients] = Ingredients()
+
+    def __init_subclass__(
+        cls,
+        kind: Kind | None = None,
+        version: int | None = None,
+        models: Mapping[str, str] | None = None,
+        tag: Mapping[str, str] | None = None,
+    ) -> None:
+        if kind not in (None, *get_args(Kind)):
+            raise TypeError(f"Add {kind!r} to `Kind` in headsmith/schemas/artifacts.py.")
+        if kind is not None:
+            cls.kind = kind
+        if version is not None:
+            cls.version = version
+        if models or tag:
+            cls._constants = Ingredients(settings=tag or {}, models=models or {})
 
     @abstractmethod
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         """The artifact's files."""
 
+    def in_key(self) -> dict[str, Any]:
+        """Values for the key beside the fields, or in place of the field of the same name."""
+        return {}
+
+    @property
+    def recipe(self) -> Recipe:
+        found = self._ingredients()
+        return Recipe(
+            kind=self.kind,
+            version=self.version,
+            settings=dict(found.settings),
+            inputs={role: list(hashes) for role, hashes in found.inputs.items()},
+            models=dict(found.models),
+        )
+
+    @property
+    def parents(self) -> Sequence[Artifact]:
+        return self._ingredients().parents
+
     def run(self, store: Store, device: str) -> Artifact:
         return store.put(self.recipe, self.make(store, device), self.parents)
+
+    def _fields(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+
+    def _ingredients(self) -> Ingredients:
+        return ingredients_of({"": self._constants} | self._fields() | self.in_key())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +103,6 @@ class HeadStep(Step):
 
     head: ModelRef = field(default_factory=builtin_ref)
 
-    @property
-    def head_name(self) -> dict[str, str]:
-        """For the recipe's `models`."""
-        return {"head": self.head.name}
-
     def head_model(self) -> "HeadModel":
         return load_head(self.head)
 
@@ -88,23 +110,40 @@ class HeadStep(Step):
 class GeometryStep(HeadStep):
     """It gets the model without prior and albedo, so that learning those anew changes no key."""
 
-    @property
-    def head_name(self) -> dict[str, str]:
-        return {"head": self.head.geometry}
-
     def head_model(self) -> "HeadModel":
         return load_head(self.head.bare)
 
+    def _fields(self) -> dict[str, Any]:
+        return super()._fields() | {"head": self.head.bare}
 
-def stage_recipe(
-    kind: Kind,
-    settings: Record | dict[str, Any] | None,
-    inputs: dict[str, list[str]],
-    models: dict[str, str],
-) -> Recipe:
-    values = settings.model_dump(mode="json") if isinstance(settings, Record) else settings or {}
-    version = STAGE_VERSIONS[kind]
-    return Recipe(kind=kind, version=version, settings=values, inputs=inputs, models=models)
+
+class FitStep(HeadStep):
+    """A step after the fit. Its key names the models that the fit used."""
+
+    fit: Artifact
+
+    def _fields(self) -> dict[str, Any]:
+        return super()._fields() | {"head": Ingredients(models=self.fit.recipe.models)}
+
+
+class InputStep(Step):
+    """A rejection is stored like a result, so that no later run reads that input again."""
+
+    @abstractmethod
+    def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]: ...
+
+    def make(self, store: Store, device: str) -> dict[str, bytes]:
+        try:
+            return self.make_or_reject(store, device)
+        except InputError as error:
+            return {REJECTION_FILE: str(error).encode(errors="backslashreplace")}
+
+
+def accepted(store: Store, artifact: Artifact) -> Artifact:
+    """Raises the `InputError` that an `InputStep` stored."""
+    if REJECTION_FILE in artifact.blobs:
+        raise InputError(store.read(artifact, REJECTION_FILE).decode())
+    return artifact
 
 
 class Latest(Generic[Value]):

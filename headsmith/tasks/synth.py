@@ -3,17 +3,20 @@
 import dataclasses
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from headsmith.formats.coco import annotation_line
 from headsmith.formats.shards import Sample, samples_in, shard_bytes
 from headsmith.models.choice import load_head
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.synth import ShardNotes
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.tasks.casting import Casting
-from headsmith.tasks.steps import Latest, Step
+from headsmith.tasks.steps import (
+    Latest,
+    Step,
+)
 from headsmith.tasks.synth_inputs import PhotoPicker, load_donors
 
 if TYPE_CHECKING:
@@ -38,16 +41,12 @@ _prepared: Latest[_Prepared] = Latest()
 
 
 @dataclass(frozen=True)
-class DrawShard(Step):
+class DrawShard(Step, kind="samples", version=3):
     casting: Casting
     first: int
     count: int
-    earlier: Artifact | None = None
+    earlier: Artifact | None = field(default=None, compare=False)
     """The same shard from a run with another count, whose samples are taken over."""
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.casting.recipe("samples", first=self.first, count=self.count)
 
     @property
     def new_count(self) -> int:
@@ -98,13 +97,9 @@ class DrawShard(Step):
 
 
 @dataclass(frozen=True)
-class ExportPerson(Step):
+class ExportPerson(Step, kind="person", version=1):
     casting: Casting
     number: int
-
-    @property
-    def recipe(self) -> Recipe:
-        return self.casting.recipe("person", number=self.number)
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         studio = _prepare(store, self.casting, device).studio

@@ -5,17 +5,22 @@ import functools
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from PIL import Image
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.formats.images import Pixels, png_bytes, png_pixels
-from headsmith.schemas.artifacts import Artifact, Recipe
+from headsmith.schemas.artifacts import Artifact
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.tasks.casting import NEUTRAL_ALBEDO, Background, WrinkleSource
-from headsmith.tasks.steps import Step, stage_recipe
+from headsmith.tasks.keys import (
+    keyed_as,
+)
+from headsmith.tasks.steps import (
+    Step,
+)
 
 if TYPE_CHECKING:
     from headsmith.models.synth.relief import Donor
@@ -26,13 +31,9 @@ HELD_PHOTO_PIXELS = 20_000_000
 
 
 @dataclass(frozen=True)
-class ReduceBackground(Step):
+class ReduceBackground(Step, kind="background", version=1):
     photo: Background
     size: int
-
-    @property
-    def recipe(self) -> Recipe:
-        return stage_recipe("background", {"size": self.size}, {"photo": [self.photo.sha256]}, {})
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.formats.photos import decode_photo
@@ -52,15 +53,13 @@ class ReduceBackground(Step):
 
 
 @dataclass(frozen=True)
-class ReduceWrinkles(Step):
+class ReduceWrinkles(Step, kind="donor", version=1):
     source: WrinkleSource
     size: int
     vertex_count: int
 
-    @property
-    def recipe(self) -> Recipe:
-        values = {"size": self.size, "vertex_count": self.vertex_count}
-        return stage_recipe("donor", values, {"maps": [self.source.sha256]}, {})
+    def in_key(self) -> dict[str, Any]:
+        return {"source": keyed_as("maps", self.source)}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         try:

@@ -35,14 +35,14 @@ SCORE_LIST = TypeAdapter(list[Score])
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainingStep(Step):
-    """One run of the loop, which goes on from its checkpoint. Its recipe's kind is `network`.
+class TrainingStep(Step, kind="network"):
+    """One run of the loop, which goes on from its checkpoint.
 
     The artifact has the lesson's `networks` as `TENSORS`, and the logged values as `CURVES`.
     """
 
-    devices: int = 1
-    progress: Progress = field(default_factory=Progress)
+    devices: int = field(default=1, compare=False)
+    progress: Progress = field(default_factory=Progress, compare=False)
 
     @property
     @abstractmethod
@@ -87,8 +87,8 @@ class OtherHeadError(ModelError):
     """A model cannot be used with this head model, or scored on data of this topology."""
 
 
-class ScoringStep(Step):
-    """Any version's errors on a run's held-out set. Its recipe's kind is `scores`."""
+class ScoringStep(Step, kind="scores"):
+    """Any version's errors on a run's held-out set."""
 
     @abstractmethod
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
@@ -105,10 +105,6 @@ class ScoringStep(Step):
                 raise
             raise HeadsmithError(f"A held-out error is {wrong}. Nothing was promoted.") from error
         return {**plots, SCORES: SCORE_LIST.dump_json(list(scores), indent=1)}
-
-
-def content_hashes(artifacts: Sequence[Artifact]) -> list[str]:
-    return [artifact.content_hash for artifact in artifacts]
 
 
 def read_tensors(store: Store, artifact: Artifact) -> dict[str, Any]:

@@ -34,7 +34,8 @@ from headsmith.tasks.head_people import (
 from headsmith.tasks.head_skulls import GatherCts
 from headsmith.tasks.photos import BakeTextures, FitHead
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
-from headsmith.tasks.scans import REJECTION_FILE, RegisterScan
+from headsmith.tasks.scans import RegisterScan
+from headsmith.tasks.steps import REJECTION_FILE
 
 CTS_NEED_A_DATASET = "build a dataset with `headsmith dataset`, and train on that."
 MOST_AVERAGED = 64
