@@ -12,7 +12,7 @@ TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
 # Such as `make install EXTRAS=dask`.
 EXTRAS ?=
 
-.PHONY: demo install up down faults test lint format
+.PHONY: demo install up down faults bench bench-list test test-docs lint format
 
 demo: install
 	$(BIN)/headsmith demo --out out
@@ -29,6 +29,16 @@ down:
 
 faults: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.faults
+
+# Such as `make bench ONLY=shape,deca`. All of them take hours: see docs/figures.md.
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+bench-list: $(VENV)/.installed
+	@$(BIN)/python -m benchmarks --list $(ONLY)
+
+test-docs: $(VENV)/.installed-dev
+	$(BIN)/pytest tests/test_docs.py --all-examples
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
@@ -65,3 +75,7 @@ $(VENV)/.installed: pyproject.toml $(VENV)/.torch
 $(VENV)/.installed-dev: pyproject.toml $(VENV)/.torch
 	$(PIP) --editable '.[dev]'
 	@touch $(VENV)/.installed $@
+
+$(VENV)/.installed-bench: $(VENV)/.installed-dev
+	$(PIP) --editable '.[bench]'
+	@touch $@
