@@ -25,6 +25,7 @@ from headsmith.store.locations import Location
 from headsmith.store.registry import Registry
 from headsmith.tasks.casting import Casting
 from headsmith.tasks.head_people import GatherAlbedo
+from headsmith.tasks.synth import DrawShard
 
 ANNA = scan("anna/neutral", 200) | scan("anna/smile", 190)
 BO = scan("bo/neutral", 100) | scan("bo/frown", 70)
@@ -179,7 +180,7 @@ def test_training_data_logs_and_samples_go_and_the_models_are_listed(built):
         (store.root / f"runs/unfinished-{name}/unfinished.json").write(note)
     settings = Settings(store=built.store, synth={"wrinkles_from": built.out})
     casting = Casting.of(store, settings, 0, head=builtin_ref())
-    samples = store.put(casting.recipe("samples", first=0), {"samples.tar": b"wrinkled"})
+    samples = store.put(DrawShard(casting, 0, 1).recipe, {"samples.tar": b"wrinkled"})
 
     erasure = forget(built, "anna")
     assert erasure.models == [(models["anna"], "trained on them")]

@@ -1,6 +1,5 @@
 """What a synthetic dataset is drawn from: models, backgrounds and other people's wrinkle maps."""
 
-import dataclasses
 import hashlib
 import os
 from collections.abc import Callable
@@ -91,9 +90,6 @@ class Casting:
 
     def ingredients(self, name: str) -> Ingredients:
         return Ingredients(self._values | {"seed": self.seed}, self._inputs, self.models)
-
-    def with_samples(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, settings=self.settings.model_copy(update=changes))
 
     @cached_property
     def _values(self) -> dict[str, Any]:
