@@ -85,7 +85,12 @@ def test_each_wrong_value_says_where_it_came_from(tmp_path, monkeypatch):
     [
         ("workers = 2\nstore = ", "toml", "utf-8", "not valid TOML"),
         ("workers: 2\nstore: [", "yaml", "utf-8", "not valid YAML.*line 2"),
-        ("workers: 2\nstore: têtes", "yaml", "cp1252", "line 2: this is not UTF-8"),
+        (
+            "workers: 2\nstore: têtes",
+            "yaml",
+            "cp1252",
+            'store is "têtes", which is a guess.*Save it as UTF-8',
+        ),
         ("workers: 2\nworkers: 3", "yaml", "utf-8", "line 2.* twice"),
         ("- workers", "yaml", "utf-8", "settings by name"),
         ("fit: 3", "yaml", "utf-8", "fit is a section"),

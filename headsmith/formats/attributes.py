@@ -1,49 +1,76 @@
 """A table of what is known about people: a row for each, and a column for each attribute."""
 
-import csv
-import io
-import json
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from headsmith.errors import InputError
+from headsmith.formats.tables import UNKNOWN, check_width, under_header
 from headsmith.schemas.dataset import folded_name
+from headsmith.store.locations import Location
+from headsmith.text import CODE_PAGES, WESTERN, decoded, has_code_page, shown
 
 ATTRIBUTES_FILE = "attributes.csv"
 MAX_FILE_BYTES = 2**24
-DELIMITERS = ",;\t|"
 PERSON_HEADERS = ("person", "name", "id", "face_id", "subject")
 """In order of preference."""
-UNKNOWN = ("", "na", "n/a", "#n/a", "nan", "null", "-", "?")
-HEADER_WITHIN = 20
-"""Lines: a title or a comment may stand above the header."""
 
 Attributes = dict[str, dict[str, str]]
 """Each person's known values, by the attribute's name."""
 
 
-def read_attributes(data: bytes, people: Iterable[str]) -> Attributes:
+def attributes_file(folder: Location) -> Location:
+    """In whatever letter case it is there. It may not be there at all."""
+    names = [name for name in folder.names() if name.lower() == ATTRIBUTES_FILE]
+    return folder / max(names, default=ATTRIBUTES_FILE)
+
+
+def read_attributes(
+    data: bytes, people: Iterable[str], warn: Callable[[str], None] = lambda _: None
+) -> Attributes:
     """Of those `people` whom the table names. Raises `InputError`."""
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"it is larger than {MAX_FILE_BYTES >> 20} MB, which is the limit")
-    try:
-        header, column, rows = _table(_decoded(data))
-    except csv.Error as error:
-        raise InputError(f"it is not a CSV file: {error}") from error
-    if twice := [name for name, count in Counter(header).items() if name and count > 1]:
-        raise InputError(f"it has two columns named {twice[0]!r}")
     known = {folded_name(name): name for name in people}
     # A spreadsheet turns 007 into 7.
     known = {name.lstrip("0"): own for name, own in known.items() if name.isdigit()} | known
+    if not has_code_page(data):
+        return _attributes(decoded(data), known)
+
+    def people_named(code_page: str) -> int:
+        with suppress(InputError):
+            return len(_attributes(decoded(data, code_page), known))
+        return 0
+
+    code_page = WESTERN if all(map(str.isascii, known)) else max(CODE_PAGES, key=people_named)
+    found = _attributes(decoded(data, code_page), known)
+    words = (word for own in found.values() for pair in own.items() for word in pair)
+    if guess := next((word for word in words if not word.isascii()), None):
+        warn(
+            f"{ATTRIBUTES_FILE} is not Unicode, and was read as {code_page}. "
+            f"If {shown(guess, 40)} is wrong, save it as CSV UTF-8."
+        )
+    return found
+
+
+def _attributes(text: str, known: Mapping[str, str]) -> Attributes:
+    header, rows = under_header(
+        unicodedata.normalize("NFC", text), lambda cells: _person_column(cells) is not None
+    )
+    if (column := _person_column(header)) is None:
+        raise InputError("it needs a header with a column `person`, and one for each attribute")
+    header = [" ".join(name.split()) for name in header]
+    if twice := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise InputError(f"it has two columns named {twice[0]!r}")
     spellings: dict[tuple[str, str], str] = {}
     found: Attributes = {}
-    for cells in rows:
+    for row in rows:
+        cells = [" ".join(cell.split()) for cell in row.cells]
         person = known.get(folded_name(cells[column])) if column < len(cells) else None
         if person is None:
             continue
-        if any(cells[len(header) :]):
-            raise InputError(f"the row of {person!r} has more cells than the header")
+        check_width(row, header)
         values = {
             name: spellings.setdefault((name, cell.casefold()), cell)
             for place, (name, cell) in enumerate(zip(header, cells, strict=False))
@@ -56,25 +83,7 @@ def read_attributes(data: bytes, people: Iterable[str]) -> Attributes:
     return found
 
 
-def _decoded(data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("it is a workbook or an archive. Save the sheet as CSV")
-    try:
-        text = data.decode(json.detect_encoding(data)).rstrip("\x1a\0")
-    except UnicodeDecodeError as error:
-        raise InputError("it is neither UTF-8 nor UTF-16. Save it as CSV UTF-8") from error
-    return unicodedata.normalize("NFC", text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", ""))
-
-
-def _table(text: str) -> tuple[list[str], int, Sequence[list[str]]]:
-    """The header, its column of people, and the rows below it."""
-    lines = io.StringIO(text, newline=None).readlines()
-    for start, line in enumerate(lines[:HEADER_WITHIN]):
-        delimiter = max(DELIMITERS, key=line.count)
-        reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-        rows = ([" ".join(cell.split()) for cell in cells] for cells in reader)
-        header = next(rows, [])
-        folded = [cell.casefold().replace(" ", "_") for cell in header]
-        if sum(map(bool, header)) > 1 and (names := [n for n in PERSON_HEADERS if n in folded]):
-            return header, folded.index(names[0]), list(rows)
-    raise InputError("it needs a header with a column `person`, and one for each attribute")
+def _person_column(header: Sequence[str]) -> int | None:
+    folded = ["_".join(cell.casefold().split()) for cell in header]
+    columns = [folded.index(name) for name in PERSON_HEADERS if name in folded]
+    return columns[0] if columns and sum(map(bool, header)) > 1 else None

@@ -12,6 +12,7 @@ from headsmith.formats.scans.siblings import opened
 from headsmith.formats.sources import SourceFile
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.results import InputResult
+from headsmith.text import decoded
 
 FIT_FILE, NEUTRAL_FILE, RESULTS_FILE = "head.json", "neutral.obj", "results.jsonl"
 
@@ -56,6 +57,7 @@ def find_heads(files: Sequence[SourceFile]) -> FoundHeads:
 def _results(file: SourceFile) -> list[InputResult]:
     try:
         with opened(file) as stream:
-            return [InputResult.model_validate_json(line) for line in stream if line.strip()]
+            lines = decoded(stream.read()).split("\n")
+        return [InputResult.model_validate_json(line) for line in lines if line.strip()]
     except (InputError, ValidationError):
         return []

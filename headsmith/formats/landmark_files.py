@@ -1,21 +1,21 @@
 """A user's own landmarks for a scan: all 68, or a few by name or number."""
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
 from jaxtyping import Float
 
 from headsmith.errors import InputError
+from headsmith.formats.point_tables import LABELS, Entry, coordinate, table_points
 from headsmith.formats.scans.siblings import opened, size_of
-from headsmith.formats.scans.text import as_name, line_blocks, shown
 from headsmith.formats.sources import SourceFile
 from headsmith.store.locations import Location
+from headsmith.text import decoded, is_json, json_content, lower_keys, shown
 
 LANDMARK_SUFFIXES = (".json", ".csv", ".tsv", ".txt", ".pp")
 COUNT = 68
@@ -39,12 +39,7 @@ NAMES = {
 """By iBUG number, counted from 0. Left and right are the subject's own."""
 
 _LISTS = ("landmarks_3d", "landmarks", "points")
-_LABELS = ("name", "label", "landmark", "index", "id", "number", "point")
 _PLACES = ("position", "xyz", "point", "coordinates")
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan", re.IGNORECASE)
-
-Entry = tuple[str | None, list[float]]
-"""A label, if the file gives one, and a place."""
 
 
 def read_landmarks(
@@ -68,14 +63,14 @@ def read_landmarks(
 
 def read_text(source: Path | Location) -> str:
     with _opened(source if isinstance(source, Location) else Location.parse(source)) as file:
-        return as_name(b"".join(line_blocks(file))).strip()
+        return decoded(file.read()).strip()
 
 
 def entries_of(text: str) -> list[Entry]:
     """Of JSON, a MeshLab point file or a table."""
-    is_json = re.match(r"\{|\[\s*[\[{\]]|\[\s*null", text)
-    reader = _from_json if is_json else _from_meshlab if text[:1] == "<" else _from_table
-    return list(reader(text))
+    if is_json(text):
+        return list(_from_json(text))
+    return list(_from_meshlab(text)) if text[:1] == "<" else table_points(text, "xyz")
 
 
 @contextmanager
@@ -133,8 +128,8 @@ def _placed(entries: list[Entry]) -> Float[np.ndarray, "68 3"]:
 def _number(label: str | None) -> int:
     if label is None:
         raise InputError("some of its points have a name or number, and some have none")
-    if re.fullmatch(r"[0-9]{1,3}([.,]0*)?", label) and (number := int(_value(label))) < COUNT:
-        return number
+    if re.fullmatch(r"[0-9]{1,3}([.,]0*)?", label) and coordinate(label) < COUNT:
+        return int(coordinate(label))
     for number, names in NAMES.items():
         if name_words(label) in map(name_words, names):
             return number
@@ -149,40 +144,21 @@ def name_words(name: str) -> set[str]:
     return {sides.get(word, word) for word in words} - {"corner", "of", "the"}
 
 
-def _value(word: Any) -> float:
-    if word is None:
-        return np.nan
-    if not _NUMBER.fullmatch(text := str(word).strip().replace("\N{MINUS SIGN}", "-")):
-        raise InputError(f"{shown(text, 40)} should be a number")
-    return float(text.replace(",", "."))
-
-
 def _from_json(text: str) -> Iterator[Entry]:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := {key.strip(): value for key, value in pairs}) < len(pairs):
-            raise InputError("a key is given twice")
-        return found
-
-    def lowered(item: dict[str, Any]) -> dict[str, Any]:
-        return {key.lower(): value for key, value in item.items()}
-
-    try:
-        items = json.loads(text, object_pairs_hook=without_repeats)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid JSON ({error})") from error
+    items = json_content(text)
     if isinstance(items, dict):
-        items = next((lowered(items)[key] for key in _LISTS if key in lowered(items)), items)
+        items = next((lower_keys(items)[key] for key in _LISTS if key in lower_keys(items)), items)
     if not isinstance(items, dict | list):
         raise InputError("it holds no list of points")
     for label, item in items.items() if isinstance(items, dict) else ((None, one) for one in items):
         if isinstance(item, dict):
-            item = lowered(item)
-            own = (item[key] for key in _LABELS if isinstance(item.get(key), str | int))
+            item = lower_keys(item)
+            own = (item[key] for key in LABELS if isinstance(item.get(key), str | int))
             label = label or next((str(one).strip() for one in own), None)
             places = (item[key] for key in _PLACES if isinstance(item.get(key), list))
             item = next(places, [item[axis] for axis in "xyz" if axis in item])
         item = [None] * 3 if item is None else item if isinstance(item, list) else []
-        yield label, [_value(word) for word in item]
+        yield label, [coordinate(word) for word in item]
 
 
 def _from_meshlab(text: str) -> Iterator[Entry]:
@@ -191,52 +167,6 @@ def _from_meshlab(text: str) -> Iterator[Entry]:
         with suppress(ElementTree.ParseError):
             for point in ElementTree.fromstring(text).iter("point"):
                 if point.get("active") != "0":
-                    yield point.get("name"), [_value(point.get(axis)) for axis in "xyz"]
+                    yield point.get("name"), [coordinate(point.get(axis)) for axis in "xyz"]
             return
     raise InputError("it is not a valid MeshLab point file")
-
-
-def _from_table(text: str) -> Iterator[Entry]:
-    """Titles and notes around the points are passed over."""
-    lines = [re.sub(r"#\s.*|^#.*", "", line.strip()) for line in text.split("\n")]
-    lines = [line for line in lines if line.strip()]
-    rows = max((_cells(lines, mark) for mark in (";", "\t", "|", " ", ",")), key=_count_points)
-    columns = None
-    for position, row in enumerate(rows):
-        heads = [re.sub(r"[\s_]*[(\[].*|[\s_]+[mc]?m$", "", cell.lower()) for cell in row]
-        if {"x", "y", "z"} <= set(heads):
-            columns = heads
-        elif columns and any(row):
-            cells = dict(zip(columns, row, strict=False))
-            label = next((cells[key] for key in (*_LABELS, "") if cells.get(key)), None)
-            if label is None and columns[0] not in ("x", "y", "z"):
-                label = row[0] or None
-            if any(cells.get(axis) for axis in "xyz") or _count_points(rows[position:]):
-                yield label, [_value(cells.get(axis) or None) for axis in "xyz"]
-        elif _is_point(row := [cell for cell in row if cell]):
-            yield " ".join(row[:-3]).rstrip(":=") or None, [_value(cell) for cell in row[-3:]]
-        elif sum(map(_is_number, row)) >= 2 and (_count_points(rows[:position]) or len(row) < 4):
-            raise InputError(f"the line {shown(lines[position])} needs three numbers: x, y and z")
-
-
-def _cells(lines: list[str], mark: str) -> list[list[str]]:
-    if mark == " ":
-        lines = [" ".join(re.sub(r",\s|[()\[\]]", " ", line).split()) for line in lines]
-    # A mark between quotes belongs to its cell.
-    splitter = re.compile(re.escape(mark) + r'(?=(?:[^"]*"[^"]*")*[^"]*$)')
-    return [
-        [cell.strip().strip("\"'").strip() for cell in splitter.split(line[:1000])]
-        for line in lines
-    ]
-
-
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.replace("\N{MINUS SIGN}", "-")))
-
-
-def _is_point(row: list[str]) -> bool:
-    return len(row) >= 3 and all(map(_is_number, row[-3:]))
-
-
-def _count_points(rows: list[list[str]]) -> int:
-    return sum(sum(map(_is_number, row)) >= 3 for row in rows)

@@ -1,7 +1,5 @@
 """Landmarks in pictures: point files, COCO keypoints, shards, and the views of our heads."""
 
-import json
-import re
 import tarfile
 from collections.abc import Iterator
 from pathlib import PurePosixPath
@@ -12,17 +10,17 @@ from jaxtyping import Float
 
 from headsmith.errors import InputError
 from headsmith.formats.head_folders import find_heads, folder_of
+from headsmith.formats.point_tables import NEEDS, coordinate, table_points
 from headsmith.formats.scans.siblings import opened
-from headsmith.formats.scans.text import as_name, line_blocks, shown
 from headsmith.formats.sources import SourceFile, list_files
 from headsmith.store.locations import Location
+from headsmith.text import decoded, json_content, lower_keys, number
 
 Pixels = Float[np.ndarray, "point 2"]
 """With pixel centres at whole numbers, counted from 0, and NaN for a point with no label."""
 
 POINT_SUFFIXES = (".pts", ".txt", ".csv", ".tsv", ".json", ".tar")
 KEY = "landmarks_2d"
-_NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan", re.IGNORECASE)
 _LARGEST_SAMPLE_BYTES = 2**24
 
 
@@ -41,7 +39,7 @@ def read_point_sets(source: Location) -> tuple[dict[str, Pixels], dict[str, str]
         if wanted and folder_of(file) not in heads.folders:
             try:
                 with opened(file) as stream:
-                    found |= dict(_sets(file, stream))
+                    found |= {key: _checked(points) for key, points in _sets(file, stream)}
             except InputError as error:
                 set_aside[file.name] = str(error)
     return found, set_aside
@@ -51,12 +49,18 @@ def _sets(file: SourceFile, stream: BinaryIO) -> Iterator[tuple[str, Pixels]]:
     if file.name.lower().endswith(".tar"):
         yield from _from_shard(stream)
         return
-    text = as_name(b"".join(line_blocks(stream))).strip()
+    text = decoded(stream.read())
     if file.name.lower().endswith(".json"):
         yield from _from_json(_key(file.name), text)
     else:
         # iBUG's point files count pixels from 1.
         yield _key(file.name), _from_table(text) - file.name.lower().endswith(".pts")
+
+
+def _checked(points: Pixels) -> Pixels:
+    if len(torn := np.flatnonzero(~(np.isfinite(points).all(1) | np.isnan(points).all(1)))):
+        raise InputError(f"point number {torn[0]} {NEEDS['xy']}")
+    return points
 
 
 def _from_shard(stream: BinaryIO) -> Iterator[tuple[str, Pixels]]:
@@ -65,21 +69,18 @@ def _from_shard(stream: BinaryIO) -> Iterator[tuple[str, Pixels]]:
             for member in shard:
                 small = member.isfile() and member.size < _LARGEST_SAMPLE_BYTES
                 if small and member.name.endswith(".json") and (file := shard.extractfile(member)):
-                    yield from _from_json(_key(member.name), as_name(file.read()))
+                    yield from _from_json(_key(member.name), decoded(file.read()))
     except tarfile.TarError as error:
         raise InputError(f"the shard is cut off or damaged ({error})") from error
 
 
 def _from_json(key: str, text: str) -> Iterator[tuple[str, Pixels]]:
     """A JSON object with no points, such as a dataset's description, gives nothing."""
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid JSON ({error})") from error
+    content = json_content(text)
     try:
         if isinstance(content, list):
             yield key, _pixels(content)
-        elif KEY in content:
+        elif KEY in (content := lower_keys(content)):
             yield key, _pixels(content[KEY])
         elif "annotations" in content:
             yield from _from_coco(content)
@@ -89,52 +90,40 @@ def _from_json(key: str, text: str) -> Iterator[tuple[str, Pixels]]:
 
 def _from_coco(content: dict[str, Any]) -> Iterator[tuple[str, Pixels]]:
     """Of several faces in a picture, the largest."""
-    names = {image["id"]: _key(image["file_name"]) for image in content["images"]}
-    for face in sorted(content["annotations"], key=lambda face: face.get("area", 0)):
+    images, faces = (map(lower_keys, content[key]) for key in ("images", "annotations"))
+    names = {image["id"]: _key(image["file_name"].replace("\\", "/")) for image in images}
+    for face in sorted(faces, key=lambda face: float(face.get("area", 0))):
         points = np.array(face["keypoints"], float).reshape(-1, 3)
         yield names[face["image_id"]], np.where(points[:, 2:] > 0, points[:, :2], np.nan)
 
 
 def _pixels(rows: list[Any]) -> Pixels:
-    points = np.array([[None, None] if row is None else row for row in rows], float)
-    if points.ndim != 2 or points.shape[1] != 2 or np.isinf(points).any():
+    points = np.array([[coordinate(word) for word in _pair(row)] for row in rows])
+    if points.ndim != 2 or points.shape[1] != 2:
         raise ValueError("not pairs")
     return points
 
 
+def _pair(row: Any) -> list[Any]:
+    if isinstance(row, dict):
+        return [lower_keys(row)[axis] for axis in "xy"]
+    return [None, None] if row is None else row if isinstance(row, list) else []
+
+
 def _from_table(text: str) -> Pixels:
-    """Lines of `x y`, perhaps after a name or a count. Titles and notes are passed over."""
-    lines = [line.partition("#")[0].replace("\N{MINUS SIGN}", "-") for line in text.split("\n")]
-    readings = (
-        [[cell.strip().strip("\"'").strip() for cell in re.split(mark, line)] for line in lines]
-        for mark in (r"[;\t|]", r",?\s+", ",")
-    )
-    rows = max(([[*filter(None, row)] for row in rows] for rows in readings), key=_count_points)
-    places = [place for place, row in enumerate(rows) if _is_point(row)]
-    if not places:
+    """Lines of `x y`, perhaps after a name or a count."""
+    entries = table_points(text, "xy")
+    if not entries:
         raise InputError("it holds no point: each needs a line with x and y")
-    for place in range(places[0], places[-1]):
-        if not _is_point(rows[place]) and any(map(_NUMBER.fullmatch, rows[place])):
-            raise InputError(f"the line {shown(lines[place])} needs two numbers: x and y")
-    rows = [rows[place] for place in places]
-    firsts = [row[0] for row in rows if len(row) > 2 and _NUMBER.fullmatch(row[0])]
-    if (np.diff([float(first.replace(",", ".")) for first in firsts]) != 1).any():
-        raise InputError("its lines have three numbers, and the first does not count them")
-    points = np.array([[float(cell.replace(",", ".")) for cell in row[-2:]] for row in rows])
-    if np.isinf(points).any():
-        raise InputError("one of its numbers is infinite")
-    heads = [cell.strip("\"'") for cell in re.split(r"[\s,;|]+", lines[places[0] - 1].lower())]
-    return (
-        points[:, ::-1] if [cell for cell in heads if cell in ("x", "y")] == ["y", "x"] else points
-    )
-
-
-def _is_point(row: list[str]) -> bool:
-    return len(row) in (2, 3) and all(map(_NUMBER.fullmatch, row[-2:]))
-
-
-def _count_points(rows: list[list[str]]) -> int:
-    return sum(map(_is_point, rows))
+    labels = [label for label, _ in entries]
+    counts = [number(label or "") for label in labels]
+    if any(label and None not in map(number, label.split()) for label in labels) and (
+        None in counts or (np.diff(np.array(counts)) != 1).any()
+    ):
+        raise InputError("its lines have more than two numbers, and the first does not count them")
+    if None in labels and any(labels):
+        raise InputError("some of its points have a name, and some have none")
+    return np.array([place for _, place in entries])
 
 
 def _key(name: str) -> str:

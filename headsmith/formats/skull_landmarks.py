@@ -1,15 +1,18 @@
 """A user's own landmarks on a skull, by name."""
 
-import json
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from headsmith.errors import InputError
-from headsmith.formats.landmark_files import Entry, entries_of, name_words, read_text
-from headsmith.formats.scans.text import shown
+from headsmith.formats.landmark_files import entries_of, name_words, read_text
+from headsmith.formats.point_tables import Entry, coordinate
+from headsmith.text import json_content, shown
+
+SIGNS = {"LPS": (1, 1, 1), "RAS": (-1, -1, 1)}
+"""From each of Slicer's frames to the volume's."""
 
 
 def read_skull_landmarks(path: Path, names: Collection[str]) -> dict[str, Float[np.ndarray, " 3"]]:
@@ -32,14 +35,15 @@ def read_skull_landmarks(path: Path, names: Collection[str]) -> dict[str, Float[
     return points
 
 
-def _from_slicer(text: str) -> list[Entry]:
+def _from_slicer(text: str) -> Iterator[Entry]:
     try:
-        return [
-            (str(point["label"]), np.multiply(point["position"], signs).tolist())
-            for markup in json.loads(text)["markups"]
-            for signs in [[-1.0, -1, 1] if markup.get("coordinateSystem") == "RAS" else [1.0, 1, 1]]
-            for point in markup["controlPoints"]
-            if point.get("positionStatus", "defined") == "defined"
-        ]
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        for markup in json_content(text)["markups"]:
+            system = markup.get("coordinateSystem", "LPS")
+            if (signs := SIGNS.get(system.strip().upper())) is None:
+                raise InputError(f"its coordinateSystem is {shown(system)}, not LPS or RAS")
+            for point in markup["controlPoints"]:
+                if point.get("positionStatus", "defined").lower() == "defined":
+                    place = [coordinate(word) for word in point["position"]]
+                    yield str(point["label"]), np.multiply(place, signs).tolist()
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError("it is not a valid point list of 3D Slicer") from error

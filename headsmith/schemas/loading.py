@@ -1,20 +1,23 @@
 """Filling the settings tree: flags, then the environment, then a file, then the defaults."""
 
 import difflib
+import functools
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from headsmith.errors import UsageError
+from headsmith.errors import InputError, UsageError
 from headsmith.schemas.settings import Settings
+from headsmith.text import decoded, has_code_page, number, shown
 
 PREFIX = "HEADSMITH_"
 OTHER_VARIABLES = (
@@ -25,6 +28,22 @@ OTHER_VARIABLES = (
 )
 """Ours, but not settings."""
 
+_CURLY = "[\u2018\u2019\u201c\u201d\u201e]"
+_CURLY_QUOTES = "Use straight quotes"
+_BACKSLASHES = "Put a path with backslashes in single quotes"
+_SLIPS = {
+    "TOML": {
+        _CURLY: _CURLY_QUOTES,
+        r'".*\\': _BACKSLASHES,
+        r"=\s*-?\d+,\d": "Write a decimal point",
+        r"(?i)=\s*(true|false|yes|no)\b": "Write true or false, in small letters",
+        r"=\s*[^\s\d\"'\[{]": "Put text in quotes",
+        r"^\s*\w+:": "TOML has `name = value`, and YAML has `name: value`",
+    },
+    "YAML": {r'".*\\': _BACKSLASHES, r"\t": "Indent with spaces"},
+}
+"""What a line that does not parse may hold, and the advice."""
+
 
 @dataclass(frozen=True)
 class _Given:
@@ -34,7 +53,15 @@ class _Given:
 
 
 class _YamlLoader(yaml.SafeLoader):
-    """Refuses a repeated key, where PyYAML would drop all but the last without a word."""
+    """Leaves values as text for each setting to read, where YAML would take `010` for 8.
+
+    It refuses a repeated key, where PyYAML would drop all but the last without a word.
+    """
+
+    yaml_implicit_resolvers = {
+        letter: [each for each in resolvers if each[0].endswith((":null", ":merge"))]
+        for letter, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         keys = [key.value for key, _ in node.value]
@@ -51,7 +78,7 @@ def load_settings(config: str | Path | None = None, **flags: Any) -> Settings:
     """
     given: dict[str, _Given] = {}
     if config is not None:
-        given.update(_from_tree(_read_file(Path(config)), origin=str(config)))
+        given.update(_from_file(Path(config)))
     given.update(_from_environment())
     given.update(_from_tree(flags, origin="The arguments"))
 
@@ -61,42 +88,92 @@ def load_settings(config: str | Path | None = None, **flags: Any) -> Settings:
         branch = tree
         for section in sections:
             branch = branch.setdefault(section, {})
-        branch[leaf] = entry.value
+        branch[leaf] = _as_meant(entry, _setting_types()[name])
     try:
         return Settings.model_validate(tree)
     except ValidationError as error:
         raise UsageError("\n".join(_explain(item, given) for item in error.errors())) from error
 
 
-def setting_names(section: type[BaseModel] = Settings) -> list[str]:
+def setting_names() -> list[str]:
     """Every setting's dotted name."""
-    names = []
+    return list(_setting_types())
+
+
+@functools.cache
+def _setting_types(section: type[BaseModel] = Settings) -> dict[str, Any]:
+    types = {}
     for name, field in section.model_fields.items():
         if isinstance(field.default, BaseModel):
-            names += [f"{name}.{inner}" for inner in setting_names(type(field.default))]
+            inner = _setting_types(type(field.default))
+            types |= {f"{name}.{own}": annotation for own, annotation in inner.items()}
         else:
-            names.append(name)
-    return names
+            types[name] = field.annotation
+    return types
 
 
-def _read_file(path: Path) -> Mapping[Any, Any]:
-    suffix = path.suffix.lower()
+def _as_meant(given: _Given, annotation: Any) -> Any:
+    """A choice in any letter case, and a number with a decimal comma."""
+    value, members = given.value, get_args(annotation)
+    if isinstance(value, list) and get_origin(annotation) is list:
+        return [_as_meant(_Given(each, given.origin), members[0]) for each in value]
+    if not isinstance(value, str):
+        return value
+    if get_origin(annotation) is Literal:
+        choice = value.strip().lower().replace("-", "_")
+        return choice if choice in members else str(value)
+    # `1,000` may be one or a thousand, and so is left to be refused.
+    if float in (annotation, *members) and not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", value):
+        return value if (read := number(value)) is None else read
+    return str(value)
+
+
+def _from_file(path: Path) -> dict[str, _Given]:
+    # Notepad may add its own ending.
+    suffix = Path(path.name.lower().removesuffix(".txt")).suffix
     if suffix not in (".toml", ".yaml", ".yml"):
-        raise UsageError(f"{path}: a settings file's name ends in .toml, .yaml or .yml.")
+        raise UsageError(
+            f"{path}: a settings file's name ends in .toml, .yaml or .yml. "
+            "`headsmith settings` prints one to start from."
+        )
     try:
-        data = path.read_bytes()
-        # JSON's rule tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
-        text = "\n".join(data.decode(json.detect_encoding(data)).splitlines())
-        tree = tomllib.loads(text) if suffix == ".toml" else yaml.load(text, _YamlLoader)
+        data = path.expanduser().read_bytes()
+        text = decoded(data).replace("\N{NO-BREAK SPACE}", " ")
     except OSError as error:
-        raise UsageError(f"{path} cannot be read: {error.strerror}.") from error
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise UsageError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from error
+        raise UsageError(f"{path} cannot be read: {error.strerror}. Check --config.") from error
+    except InputError as error:
+        raise UsageError(f"{path} cannot be read: {error}.") from error
+    given: dict[str, _Given] = {}
+    for name, entry in _from_tree(_parsed(text, suffix, path), str(path)):
+        if name in given:
+            raise UsageError(f"{path} gives {name} twice. Keep one.")
+        for word in entry.value if isinstance(entry.value, list) else [entry.value]:
+            if problem := _doubt(str(word), has_code_page(data)):
+                raise UsageError(f"{path}: {name} is {shown(str(word))}, {problem}.")
+        given[name] = entry
+    return given
+
+
+def _doubt(word: str, has_code_page: bool) -> str | None:
+    """Why a value that parses may not be what its writer meant."""
+    if has_code_page and not word.isascii():
+        return "which is a guess, as the file is not UTF-8. Save it as UTF-8"
+    if any(letter < " " for letter in word.rstrip("\n")):
+        return f"with a tab or a line break. {_BACKSLASHES}"
+    return f"quotes and all. {_CURLY_QUOTES}" if re.match(_CURLY, word) else None
+
+
+def _parsed(text: str, suffix: str, path: Path) -> Mapping[Any, Any]:
+    try:
+        tree = tomllib.loads(text) if suffix == ".toml" else yaml.load(text, _YamlLoader)
     except (ValueError, yaml.YAMLError, RecursionError) as error:
         language = "TOML" if suffix == ".toml" else "YAML"
         cause = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
-        raise UsageError(f"{path} is not valid {language}: {cause}") from error
+        numbers = re.findall(r"line (\d+)", cause)
+        line = "".join(text.split("\n")[int(numbers[0]) - 1 :][:1]) if numbers else ""
+        hints = (hint for slip, hint in _SLIPS[language].items() if re.search(slip, line))
+        hint = next(hints, "`headsmith settings` prints a file to start from")
+        raise UsageError(f"{path} is not valid {language}: {cause}. {hint}.") from error
     if not isinstance(tree, dict | None):
         raise UsageError(f"{path} must hold settings by name, such as `workers: 2`.")
     return tree or {}
@@ -107,7 +184,7 @@ def _from_tree(
 ) -> Iterator[tuple[str, _Given]]:
     known = setting_names()
     for key, value in tree.items():
-        name = prefix + str(key).replace("-", "_")
+        name = prefix + re.sub(r"[-\s]+", "_", str(key).strip().lower())
         members = [other for other in known if other.startswith(f"{name}.")]
         if name not in known and not members:
             raise UsageError(

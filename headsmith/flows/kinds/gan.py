@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from headsmith.errors import HeadsmithError, InputError
 from headsmith.flows.kinds.base import Candidate, Run, Trainer
-from headsmith.formats.attributes import ATTRIBUTES_FILE, Attributes, read_attributes
+from headsmith.formats.attributes import Attributes, attributes_file, read_attributes
 from headsmith.models.choice import ModelRef
 from headsmith.models.gan.attributes import in_ranges
 from headsmith.models.gan.presets import PRESETS
@@ -129,11 +129,11 @@ def _split(people: Sequence[str], source: Source, run: Run) -> tuple[list[str], 
 
 def _attributes(run: Run, people: Sequence[str]) -> Attributes:
     assert run.source is not None
-    file = run.source / ATTRIBUTES_FILE
+    file = attributes_file(run.source)
     if (data := file.read()) is None:
         return {}
     try:
-        attributes = in_ranges(read_attributes(data, people))
+        attributes = in_ranges(read_attributes(data, people, run.warnings.append))
     except InputError as error:
         raise InputError(f"{file} cannot be used: {error}.") from error
     if missing := sorted(set(people) - attributes.keys()):

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from headsmith.errors import InputError
-from headsmith.formats.scans.text import shown
+from headsmith.text import shown
 
 ALLOWED = re.compile(
     r"numpy\.(ndarray|dtype)"

@@ -13,9 +13,9 @@ import numpy as np
 from headsmith.errors import InputError
 from headsmith.formats.scans.contents import check_indices
 from headsmith.formats.scans.siblings import Siblings, opened, size_of
-from headsmith.formats.scans.text import shown
 from headsmith.formats.scans.textures import Texture
 from headsmith.formats.sources import SourceFile
+from headsmith.text import shown
 
 GLB_MAGIC = b"glTF"
 _COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}

@@ -7,9 +7,10 @@ from pathlib import PurePosixPath
 
 from headsmith.errors import InputError
 from headsmith.formats.scans.siblings import Siblings, opened, size_of
-from headsmith.formats.scans.text import as_name, line_blocks, shown
+from headsmith.formats.scans.text import line_blocks
 from headsmith.formats.scans.textures import Texture
 from headsmith.formats.sources import SourceFile
+from headsmith.text import as_name, shown
 
 LARGEST_BYTES = 2**24
 UDIM_TILES = range(1001, 1101)

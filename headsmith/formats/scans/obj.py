@@ -14,9 +14,10 @@ from headsmith.formats.scans.contents import Contents, check_indices, colour_byt
 from headsmith.formats.scans.mtl import UDIM_TILES, ColourMap, colour_maps, find_libraries
 from headsmith.formats.scans.scan import BARE_GREY, NO_TEXTURE
 from headsmith.formats.scans.siblings import Siblings, size_of
-from headsmith.formats.scans.text import NEWLINE, SPACE, as_name, line_blocks, parse_rows, shown
+from headsmith.formats.scans.text import NEWLINE, SPACE, line_blocks, parse_rows
 from headsmith.formats.scans.textures import top_down
 from headsmith.formats.sources import SourceFile
+from headsmith.text import as_name, shown
 
 SLASH = ord("/")
 NO_UV = np.iinfo(np.int32).min

@@ -15,12 +15,10 @@ from headsmith.formats.scans.text import (
     BLOCK_BYTES,
     LONGEST_LINE_BYTES,
     NEWLINE,
-    as_name,
     line_blocks,
     parse_rows,
-    shown,
-    wide_encoding,
 )
+from headsmith.text import as_name, shown, wide_encoding
 
 LONGEST_HEADER_BYTES = 2**17
 _ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}

@@ -10,9 +10,9 @@ from typing import BinaryIO
 from urllib.parse import quote, unquote
 
 from headsmith.errors import InputError, UsageError
-from headsmith.formats.scans.text import as_name
 from headsmith.formats.sources import SourceFile
 from headsmith.store.locations import Location, printable
+from headsmith.text import as_name
 
 Parts = tuple[str, ...]
 DEEPEST = 16

@@ -9,8 +9,9 @@ from headsmith.errors import InputError
 from headsmith.formats.scans import limits
 from headsmith.formats.scans.contents import Contents
 from headsmith.formats.scans.siblings import Siblings, size_of
-from headsmith.formats.scans.text import line_blocks, parse_rows, wide_encoding
+from headsmith.formats.scans.text import line_blocks, parse_rows
 from headsmith.formats.sources import SourceFile
+from headsmith.text import wide_encoding
 
 HEADER_BYTES = 84
 FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

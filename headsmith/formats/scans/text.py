@@ -1,7 +1,6 @@
 """Text files of any size and encoding, and the numbers in them, a block at a time."""
 
 import codecs
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,24 +10,12 @@ import numpy as np
 from jaxtyping import Int
 
 from headsmith.errors import InputError
+from headsmith.text import as_name, shown, wide_encoding
 
 BLOCK_BYTES = 2**20
 """Small enough for a block's temporary arrays to stay in the processor's cache."""
 LONGEST_LINE_BYTES = 2**24
 NEWLINE, SPACE = b"\n "
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a file with these first bytes is in one."""
-    unmarked = ((rb"(?:[^\0]\0){4}", "utf-16-le"), (rb"(?:\0[^\0]){4}", "utf-16-be"))
-    return next((name for mark, name in (*_MARKS, *unmarked) if re.match(mark, start)), None)
 
 
 def line_blocks(file: BinaryIO) -> Iterator[bytes]:
@@ -56,20 +43,6 @@ def line_blocks(file: BinaryIO) -> Iterator[bytes]:
 
 def _with_line_feeds(text: bytes) -> bytes:
     return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
-
-
-def as_name(raw: bytes) -> str:
-    """Text that states no encoding: UTF-8 if it can be, and else Windows's Western code page."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
-
-
-def shown(text: str, most: int = 120) -> str:
-    """A file's own words, fit for a message: short, quoted, and with no control characters."""
-    text = "".join(letter if letter.isprintable() else "?" for letter in text)
-    return f'"{text}"' if len(text) <= most else f'"{text[: most // 2]}...{text[-most // 2 :]}"'
 
 
 @dataclass(frozen=True, eq=False)

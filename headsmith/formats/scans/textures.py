@@ -16,8 +16,8 @@ from headsmith.errors import InputError
 from headsmith.formats.colour import srgb_converter
 from headsmith.formats.photos import STRIP_PIXELS
 from headsmith.formats.scans.siblings import opened
-from headsmith.formats.scans.text import shown
 from headsmith.formats.sources import SourceFile
+from headsmith.text import shown
 
 FORMATS = ("JPEG", "PNG", "WEBP", "TIFF", "BMP", "PPM", "TGA")
 LARGEST_SIDE_PX = 16384

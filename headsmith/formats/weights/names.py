@@ -1,12 +1,12 @@
 """The names of expression shapes, however they are spelt, and their weights."""
 
 import difflib
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
 
 from headsmith.errors import InputError
+from headsmith.text import number
 
 NOT_SHAPES = re.compile(r"blendshapecount|neutral|(head|lefteye|righteye)(yaw|pitch|roll)")
 """What Live Link Face and MediaPipe save beside the weights."""
@@ -54,25 +54,12 @@ class ShapeNames:
         )
 
 
-def number(text: str) -> float | None:
-    """With a decimal point or comma, or as a percentage. None if it is no finite number."""
-    try:
-        value = float(text)
-    except ValueError:
-        text = unicodedata.normalize("NFKC", text).strip().removeprefix("'")
-        text = text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-        try:
-            value = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
-        except ValueError:
-            return None
-    return value if math.isfinite(value) else None
-
-
 def weight(name: str, given: object) -> float:
     """It may overshoot; the caller clips it."""
-    value = number(str(given))
-    if value is None:
-        raise InputError(f"{name} is {str(given)[:40]!r}, which is not a number")
+    text = str(given).strip()
+    if (value := number(text.removesuffix("%"))) is None:
+        raise InputError(f"{name} is {text[:40]!r}, which is not a number")
+    value /= 100 if text.endswith("%") else 1
     if not -OVERSHOOT <= value <= 1 + OVERSHOOT:
         raise InputError(
             f"{name} is {value:g}, but weights run from 0 to 1. "

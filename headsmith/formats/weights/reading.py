@@ -1,6 +1,5 @@
 """A clip from the command line, a JSON file or a CSV file."""
 
-import json
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -8,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from headsmith.errors import InputError, UsageError
+from headsmith.formats.tables import Row
 from headsmith.formats.weights.clip import MAX_FILE_BYTES, Clip, check_frame_count
 from headsmith.formats.weights.names import NOT_SHAPES, ShapeNames, folded, weight
 from headsmith.formats.weights.tables import csv_clip, table_clip
 from headsmith.store.locations import Location
+from headsmith.text import decoded, is_json, json_content
 
 WRAPPERS = ("expression", "weights", "blendshapes", "frames", "views")
 """Keys under which JSON files keep their weights."""
@@ -37,22 +38,12 @@ def read_clip(file: Location, names: Sequence[str], fps: float | None = None) ->
     try:
         if (info["size"] or 0) > MAX_FILE_BYTES:
             raise InputError(f"it is larger than {MAX_FILE_BYTES >> 20} MB, which is the limit")
-        text, shapes = _decoded(file.read() or b""), ShapeNames(names)
-        if text.lstrip().startswith(("{", "[")):
+        text, shapes = decoded(file.read() or b""), ShapeNames(names)
+        if is_json(text):
             return _json_clip(text, shapes, fps)
         return csv_clip(text, shapes, fps)
     except InputError as error:
         raise InputError(f"{file}: {error}") from error
-
-
-def _decoded(data: bytes) -> str:
-    """Names and numbers are ASCII, so a legacy code page can only garble what is not read."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("it is a workbook or an archive. Save the sheet as CSV")
-    text = data.decode(json.detect_encoding(data), errors="replace").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError("it is not text, so neither CSV nor JSON")
-    return text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
 
 
 def _single(pairs: Sequence[tuple[str, Any]], shapes: ShapeNames) -> Clip:
@@ -63,15 +54,12 @@ def _single(pairs: Sequence[tuple[str, Any]], shapes: ShapeNames) -> Clip:
         weight(name, value)
     if not pairs:
         return Clip(np.zeros(1), np.zeros((1, len(shapes.names))))
-    row = ("", [str(value) for _, value in pairs])
+    row = Row("", [str(value) for _, value in pairs])
     return table_clip([name for name, _ in pairs], [row], shapes, None)
 
 
 def _json_clip(text: str, shapes: ShapeNames, fps: float | None) -> Clip:
-    try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid JSON: {error}") from error
+    content = json_content(text)
     while isinstance(content, dict) and (key := _wrapper(content)):
         is_head = folded(key) == "views" and content[key] and isinstance(content[key], list)
         content = content[key][0] if is_head else content[key]
@@ -85,7 +73,7 @@ def _json_clip(text: str, shapes: ShapeNames, fps: float | None) -> Clip:
     if len(header) > 10 * len(shapes.names):
         raise InputError(f"its frames have {len(header):,} different names")
     rows = [
-        (f"frame {index}", [str(frame.get(name, 0)) for name in header])
+        Row(f"frame {index}", [str(frame.get(name, 0)) for name in header])
         for index, frame in enumerate(frames)
     ]
     return table_clip(header, rows, shapes, fps)

@@ -1,45 +1,26 @@
 """A table with a column for each shape and a row for each frame."""
 
-import csv
-import io
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from headsmith.errors import InputError
+from headsmith.formats.tables import Row, check_width, under_header
 from headsmith.formats.weights.clip import MAX_FRAMES, USUAL_FPS, Clip, check_frame_count
 from headsmith.formats.weights.names import MISSPELT, NOT_SHAPES, ShapeNames, folded, weight
 from headsmith.formats.weights.times import seconds, time_columns
 
-Row = tuple[str, Sequence[str]]
-"""Where it is in the file, and its cells."""
-
-DELIMITERS = ",;\t|"
-HEADER_WITHIN = 20
-"""Lines: a title or a comment may stand above the header."""
 SHORTEST_STEP_S = 1e-4
 """glTF's 32-bit times cannot tell closer frames apart near the end of a long clip."""
 
 
 def csv_clip(text: str, shapes: ShapeNames, fps: float | None) -> Clip:
-    lines = io.StringIO(text, newline=None)
-    try:
-        line, delimiter = _header(list(itertools.islice(lines, HEADER_WITHIN)), shapes)
-        lines.seek(0)
-        reader = csv.reader(
-            itertools.islice(lines, line, None), delimiter=delimiter, skipinitialspace=True
-        )
-        header = [cell.strip() for cell in next(reader)]
-        stripped = ([cell.strip() for cell in cells] for cells in reader)
-        rows = (
-            (f"line {line + reader.line_num}", cells)
-            for cells in stripped
-            if any(cells) and cells != header and not cells[0].startswith("#")
-        )
-        return table_clip(header, list(itertools.islice(rows, MAX_FRAMES + 1)), shapes, fps)
-    except csv.Error as error:
-        raise InputError(f"it is not a CSV file: {error}") from error
+    def count_known(cells: Sequence[str]) -> int:
+        return sum(bool(shapes.find(cell)) for cell in cells) + len(time_columns(cells))
+
+    header, rows = under_header(text, count_known)
+    return table_clip(header, list(itertools.islice(rows, MAX_FRAMES + 1)), shapes, fps)
 
 
 def table_clip(
@@ -48,13 +29,8 @@ def table_clip(
     """An empty cell lies between the column's values before and after it."""
     check_frame_count(len(rows))
     columns, notes = _shape_columns(header, shapes)
-    last = max(columns, default=-1)
-    for place, cells in rows:
-        if any(cells[len(header) :]) or len(cells) <= last:
-            raise InputError(
-                f"{place} has {len(cells)} cells, but the header has {len(header)}. "
-                "Is the line cut short, or has a decimal comma split a number?"
-            )
+    for row in rows:
+        check_width(row, header, least=max(columns, default=-1) + 1)
     times = np.arange(len(rows)) / (fps or USUAL_FPS)
     for column in time_columns(header)[:1]:
         cells = [cells[column] if column < len(cells) else "" for _, cells in rows]
@@ -72,19 +48,6 @@ def table_clip(
     if not distinct.all():
         notes.append(f"Rows left out as the next has the same time: {int((~distinct).sum()):,}.")
     return Clip(times[distinct] - times[distinct][0], weights[distinct].clip(0, 1), tuple(notes))
-
-
-def _header(lines: Sequence[str], shapes: ShapeNames) -> tuple[int, str]:
-    """The line and the delimiter that give the most names of shapes and times."""
-    found: dict[tuple[int, str], tuple[int, int]] = {}
-    for line, text in enumerate(lines):
-        for delimiter in DELIMITERS:
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            known = sum(bool(shapes.find(cell)) for cell in cells) + len(time_columns(cells))
-            found[line, delimiter] = known, len(cells)
-    if not any(text.strip() for text in lines):
-        raise InputError("it is empty")
-    return max(found, key=found.__getitem__)
 
 
 def _shape_columns(

@@ -8,7 +8,8 @@ from jaxtyping import Float
 
 from headsmith.errors import InputError
 from headsmith.formats.weights.clip import USUAL_FPS
-from headsmith.formats.weights.names import folded, number
+from headsmith.formats.weights.names import folded
+from headsmith.text import number
 
 SECONDS = re.compile(r"timecode|(t|time|timestamp)(in)?(s|secs?|seconds)?|secs?|seconds")
 MILLISECONDS = re.compile(r"(t|time|timestamp)?(in)?(ms|milliseconds)")
