@@ -6,6 +6,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 from headsmith.errors import InputError
@@ -86,6 +87,13 @@ def number(text: str) -> float | None:
             return None
     value = float(text.replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def typed_pairs(texts: Sequence[str]) -> list[tuple[str, str | None]]:
+    """Of text such as `a=0,5, b = 2; c`, in which a comma before a digit is a decimal one."""
+    joined = re.sub(r"\s*=\s*", "=", " ".join(texts))
+    items = (item.partition("=") for item in re.split(r"[\s;]+|,(?!\d)", joined) if item)
+    return [(name, value if sign else None) for name, sign, value in items]
 
 
 def is_json(text: str) -> bool:

@@ -1,15 +1,12 @@
 """`headsmith animate`: a head in another expression, or in many over time."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DeviceOption, MethodOption, StoreOption
+from headsmith.cli.options import ConfigOption, DeviceOption, MethodOption, OutOption, StoreOption
+from headsmith.cli.terminal import session
 from headsmith.errors import UsageError
-
-if TYPE_CHECKING:
-    from headsmith.schemas.settings import Settings
-    from headsmith.schemas.tension import TensionSettings
 
 MAX_WRITTEN_FRAMES = 2000
 """They take about 5 MB each."""
@@ -22,9 +19,7 @@ def animate(
             metavar="HEAD", help="A head's folder from `photos`, or a person's from `dataset`."
         ),
     ],
-    out: Annotated[
-        str, typer.Option(metavar="DIR", help="Where the files go: a folder or an s3:// URL.")
-    ],
+    out: OutOption,
     weights: Annotated[
         list[str] | None,
         typer.Option(
@@ -76,64 +71,35 @@ def animate(
     config: ConfigOption = None,
 ) -> None:
     """Give a head an expression: by weights, over time, or from a photo."""
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
-        from headsmith.schemas.loading import load_settings
-        from headsmith.store.locations import Location
-        from headsmith.tasks.animation import check_folders, photo_clip, write_animation
-
-        if sum(given is not None for given in (weights or None, csv, photo)) != 1:
+    tension = {"tension": {"strength": strength, "bias": bias}}
+    flags = {"model": model_files, "method": method, "store": store, "device": device}
+    with session(config, wrinkle_maps=tension, **flags) as (terminal, settings):
+        if sum(bool(given) for given in (weights, csv, photo)) != 1:
             raise UsageError("Give the expression by one of --weights, --csv and --photo.")
         if fps is not None and not 0 < fps <= 1000:
             raise UsageError(f"--fps must be above 0 and at most 1000, not {fps:g}.")
-        tension = {"strength": strength, "bias": bias}
-        settings = load_settings(
-            config,
-            model=model_files,
-            method=method and str(method),
-            store=store,
-            device=device and str(device),
-            wrinkle_maps={"tension": tension},
+
+        from headsmith.flows.animate import animate_head
+        from headsmith.store.locations import Location
+
+        folder = Location.parse(out)
+        record = animate_head(
+            Location.parse(head),
+            folder,
+            settings,
+            weights=weights or (),
+            table=csv or None,
+            photo=photo or None,
+            fps=fps,
+            frames=frames,
+            frame_size=frame_size,
         )
-        source, folder = Location.parse(head), Location.parse(out)
-        check_folders(source, folder)
-
-        from headsmith.formats.weights.reading import read_clip, typed_clip
-        from headsmith.tasks.folder_models import model_of_folder
-
-        model = model_of_folder(source, settings)
-        if photo is not None:
-            clip = photo_clip(model, Location.parse(photo), settings)
-        elif weights and not _is_file(weights):
-            clip = typed_clip(weights, model.expression_names)
-        else:
-            file = Location.parse(weights[0] if weights else csv or "")
-            clip = read_clip(file, model.expression_names, fps)
-
-        from headsmith.models.tension.folders import read_head
-
-        rigged = read_head(model, source)
-        blending = _overridden(rigged.tension_settings, settings)
-        record = write_animation(rigged, clip, folder, blending, frames, frame_size)
         terminal.say(
             _in_words(record),
             *record["notes"],
             f"posed.obj, its maps, posed.glb, animation.glb and preview.gif are in {folder}",
         )
-
-
-def _is_file(weights: list[str]) -> bool:
-    text = weights[0].lower()
-    is_path = "/" in text or "\\" in text or text.endswith((".json", ".csv", ".tsv", ".txt"))
-    if is_path and len(weights) > 1:
-        raise UsageError("--weights takes either one file, or names and numbers.")
-    return is_path
-
-
-def _overridden(own: "TensionSettings", settings: "Settings") -> "TensionSettings":
-    """The settings with which the head's maps were made, but for those that the user gave."""
-    return own.model_copy(update=settings.wrinkle_maps.tension.model_dump(exclude_unset=True))
 
 
 def _in_words(record: dict[str, Any]) -> str:

@@ -1,83 +1,64 @@
-"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+"""The tree of commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
-from enum import StrEnum
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from headsmith.cli import evaluate, models, skull, store, train, upkeep
+from headsmith.cli import evaluate, models, skull, skull_ct, store, train, upkeep
 from headsmith.cli.animate import animate
 from headsmith.cli.doctor import doctor
+from headsmith.cli.importing import import_model
 from headsmith.cli.label import label
-from headsmith.cli.options import (
-    ConfigOption,
-    DaskOption,
-    DeviceOption,
-    MethodOption,
-    ModelOption,
-    StoreOption,
-    StrictOption,
-    WorkersOption,
-)
+from headsmith.cli.photos import demo, photos
 from headsmith.cli.scans import dataset, register
 from headsmith.cli.settings import show_settings
 from headsmith.cli.skin import skin
 from headsmith.cli.synth import synth
 
+Command = Callable[..., None]
+
+SECTIONS = {
+    "Start here": ("demo", "doctor"),
+    "Heads from photos": ("photos", "animate", "skin"),
+    "Scans and CTs": ("register", "dataset", "skull"),
+    "Synthetic data and models": ("synth", "train", "models", "label", "evaluate"),
+    "Upkeep": ("settings", "store"),
+}
+
+
+class _Commands(TyperGroup):
+    """Typer has sections only in its boxed help, which is slow to load and hard to search."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, names in SECTIONS.items():
+            rows = [(f"{name:<8}", self.commands[name].get_short_help_str(999)) for name in names]
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:  # Click's class, which Typer keeps to itself
+            if "unexpected extra argument" in (message := getattr(error, "message", "")):
+                vars(error)["message"] = (
+                    f"{message}. Give one folder in place of several files, and put a path with "
+                    "spaces in quotes."
+                )
+            raise
+
+
 app = typer.Typer(
-    help="Photos and scans in; rigged, textured 3D heads out.",
+    cls=_Commands,
+    help="Photos, scans and CTs in; rigged heads, labelled datasets and face models out.",
+    epilog="`headsmith COMMAND --help` tells more.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.add_typer(models.app, name="models")
-store.app.command()(upkeep.gc)
-store.app.command()(upkeep.forget)
-app.add_typer(store.app, name="store")
-app.add_typer(train.app, name="train")
-app.add_typer(evaluate.app, name="evaluate")
-app.add_typer(skull.app, name="skull")
-
-
-class Faces(StrEnum):
-    largest = "largest"
-    all = "all"
-
-
-class Detail(StrEnum):
-    coarse = "coarse"
-    wrinkles = "wrinkles"
-    pores = "pores"
-
-
-class Start(StrEnum):
-    mean = "mean"
-    deca = "deca"
-
-
-class Folds(StrEnum):
-    auto = "auto"
-    shading = "shading"
-    deca = "deca"
-
-
-OutOption = Annotated[
-    str, typer.Option(metavar="DIR", help="Where the heads go: a folder or an s3:// URL.")
-]
-DetailOption = Annotated[
-    Detail | None, typer.Option(help="How fine the skin's geometry is.  [default: pores]")
-]
-MapSizeOption = Annotated[
-    int | None,
-    typer.Option(
-        metavar="PX",
-        min=256,
-        max=8192,
-        help="Side of displacement.exr and normal.png.  [default: 4096]",
-    ),
-]
 
 
 def _print_version(wanted: bool) -> None:
@@ -98,107 +79,45 @@ def _options(
     """Holds the options that come before a command."""
 
 
-@app.command()
-def photos(
-    source: Annotated[
-        str, typer.Argument(metavar="SRC", help="A photo, a folder, or an s3:// or https:// URL.")
-    ],
-    out: OutOption,
-    faces: Annotated[
-        Faces | None, typer.Option(help="Which of a photo's faces to use.  [default: largest]")
-    ] = None,
-    by_person: Annotated[
-        bool | None,
-        typer.Option("--by-person/--by-photo", help="One head from each subfolder's photos."),
-    ] = None,
-    method: MethodOption = None,
-    start: Annotated[
-        Start | None, typer.Option(help="Where the optimiser starts.  [default: mean]")
-    ] = None,
-    detail: DetailOption = None,
-    folds: Annotated[
-        Folds | None,
-        typer.Option(help="The layer under the pores.  [default: deca with that method]"),
-    ] = None,
-    map_size: MapSizeOption = None,
-    model: ModelOption = None,
-    store: StoreOption = None,
-    workers: WorkersOption = None,
-    dask: DaskOption = None,
-    device: DeviceOption = None,
-    config: ConfigOption = None,
-    strict: StrictOption = None,
-) -> None:
-    """Make heads from photos."""
-    flags = {"detail": detail, "store": store, "workers": workers, "dask": dask, "device": device}
-    _run(
-        source,
-        out,
-        config,
-        map_size,
-        faces=faces,
-        by_person=by_person,
-        method=method,
-        start=start,
-        folds=folds,
-        model=model,
-        strict=strict,
-        **flags,
-    )
+def _add(parent: typer.Typer, *commands: Command, **renamed: Command) -> None:
+    for name, command in (renamed | {each.__name__: each for each in commands}).items():
+        summary = (command.__doc__ or "").partition("\n")[0]
+        parent.command(name, short_help=summary)(command)
 
 
-@app.command()
-def demo(
-    out: OutOption = "out",
-    method: MethodOption = None,
-    detail: DetailOption = None,
-    map_size: MapSizeOption = None,
-    model: ModelOption = None,
-    store: StoreOption = None,
-    workers: WorkersOption = None,
-    dask: DaskOption = None,
-    device: DeviceOption = None,
-    config: ConfigOption = None,
-    strict: StrictOption = None,
-) -> None:
-    """Make heads from two public-domain portraits."""
-    flags = {"detail": detail, "store": store, "workers": workers, "dask": dask, "device": device}
-    _run(None, out, config, map_size, method=method, model=model, strict=strict, **flags)
+def _group(name: str, words: str, /, *commands: Command, **renamed: Command) -> None:
+    group = typer.Typer(help=words, no_args_is_help=True, rich_markup_mode=None)
+    _add(group, *commands, **renamed)
+    app.add_typer(group, name=name)
 
 
-app.command()(register)
-app.command()(dataset)
-app.command()(animate)
-app.command()(skin)
-app.command()(synth)
-app.command()(label)
-app.command()(doctor)
-app.command("settings")(show_settings)
-
-
-def _run(
-    source: str | None, out: str, config: str | None, map_size: int | None, **flags: Any
-) -> None:
-    from headsmith.cli.terminal import Terminal
-
-    with Terminal() as terminal:
-        from headsmith.cli.summary import exit_status, summary_lines
-        from headsmith.schemas.loading import load_settings
-
-        plain = {name: str(flag) if isinstance(flag, str) else flag for name, flag in flags.items()}
-        settings = load_settings(config, maps={"size": map_size} if map_size else None, **plain)
-
-        from headsmith.flows.launch import make_heads
-        from headsmith.formats.samples import sample_folder
-
-        with terminal.progress() as progress:
-            summary = make_heads(
-                sample_folder() if source is None else source, out, settings, progress
-            )
-        terminal.say(*summary_lines(summary, terminal.elapsed_s))
-        if any(result.status == "failed" for result in summary.results):
-            terminal.keep_log()
-    raise typer.Exit(exit_status(summary, strict=settings.strict))
+_add(app, demo, doctor, photos, animate, skin, register, dataset, synth, label)
+_add(app, settings=show_settings)
+_group(
+    "skull",
+    "Take bones from a CT, or estimate the skull under a face.\n\n"
+    "Any skull that is not from a CT is an estimate, not for clinical or forensic use.",
+    *(skull_ct.extract, skull_ct.register, skull_ct.template),
+    *(skull.infer, skull.complete, skull.fuse, skull.edit, skull.lipo, skull.simulate),
+)
+_group("train", "Train a model, and promote it if it is better.", *map(train.command, train.KINDS))
+_group(
+    "models",
+    "List, promote, roll back and import models.",
+    *(models.promote, models.rollback),
+    **{"ls": models.list_models, "import": import_model},
+)
+_group(
+    "evaluate",
+    "Measure errors against scans and labels.",
+    *(evaluate.shape, evaluate.landmarks, evaluate.normals, evaluate.export),
+)
+_group(
+    "store",
+    "List, verify, collect and erase stored artifacts.",
+    *(store.show, store.verify, upkeep.gc, upkeep.forget),
+    ls=store.list_artifacts,
+)
 
 
 def main() -> None:

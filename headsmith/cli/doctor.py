@@ -4,17 +4,21 @@ import dataclasses
 import json
 import os
 from collections.abc import Iterator, Sequence
-from typing import Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DeviceOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    DeviceOption,
+    JsonOption,
+    StoreOption,
+)
 from headsmith.cli.terminal import Terminal
 from headsmith.doctor.findings import Finding
 
 
 def doctor(
-    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    as_json: JsonOption = False,
     store: StoreOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
@@ -28,7 +32,7 @@ def doctor(
     with Terminal() as terminal:
         from headsmith.doctor.examination import examine
 
-        findings = examine(config, store=store, device=device and str(device))
+        findings = examine(config, store=store, device=device)
         rows = [dataclasses.asdict(each) for each in findings]
         terminal.say(*[json.dumps(rows)] if as_json else _lines(findings))
     raise typer.Exit(any(each.status == "broken" for each in findings))

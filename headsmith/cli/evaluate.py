@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from headsmith.cli.options import OutOption
+from headsmith.cli.terminal import Terminal
+from headsmith.cli.words import counted, first_few
+from headsmith.errors import UsageError
+
 if TYPE_CHECKING:
     from headsmith.schemas.evaluation import LandmarkReport, ShapeReport
     from headsmith.store.locations import Location
 
-app = typer.Typer(help="Measure errors against scans and labels.", no_args_is_help=True)
 
-OutOption = Annotated[str, typer.Option(metavar="DIR", help="Where the figures and the plot go.")]
 StrictOption = Annotated[bool, typer.Option("--strict", help="Exit with 1 if any is set aside.")]
 
 
-@app.command()
 def shape(
     predictions: Annotated[
         str,
@@ -29,10 +31,12 @@ def shape(
         typer.Argument(metavar="SCANS", help="A scan, a folder with one a person, or NoW's data."),
     ],
     out: OutOption = "evaluation",
-    landmarks: Annotated[
+    marks: Annotated[
         str | None,
         typer.Option(
-            metavar="PATH", help="The scans' landmarks.  [default: beside each, or detected]"
+            "--landmarks",
+            metavar="PATH",
+            help="The scans' landmarks.  [default: beside each, or detected]",
         ),
     ] = None,
     mm_per_unit: Annotated[
@@ -43,7 +47,6 @@ def shape(
     strict: StrictOption = False,
 ) -> None:
     """Scan-to-mesh error by the NoW benchmark's protocol, beside the mean head's."""
-    from headsmith.cli.terminal import Terminal
 
     if mm_per_unit is not None and not 0 < mm_per_unit < float("inf"):
         raise typer.BadParameter("It must be above 0.", param_hint="--mm-per-unit")
@@ -51,7 +54,7 @@ def shape(
         from headsmith.store.locations import Location
 
         folder = _out_folder(out)
-        marks = Location.parse(landmarks) if landmarks else None
+        given = Location.parse(marks) if marks else None
 
         from headsmith.models.evaluation.shape import evaluate_shapes
         from headsmith.reports.cumulative import cumulative_plot
@@ -60,7 +63,7 @@ def shape(
             report = evaluate_shapes(
                 Location.parse(predictions),
                 Location.parse(scans),
-                marks,
+                given,
                 mm_per_unit,
                 metrical,
                 progress,
@@ -72,17 +75,14 @@ def shape(
     raise typer.Exit(not report.results or (strict and bool(report.set_aside)))
 
 
-@app.command()
 def export(
     heads: Annotated[str, typer.Argument(metavar="HEADS", help="The output of `photos`.")],
-    out: Annotated[str, typer.Option(metavar="DIR", help="Where the submission goes.")],
+    out: OutOption,
     strict: StrictOption = False,
 ) -> None:
     """Write heads in the layout of a submission to the NoW benchmark."""
-    from headsmith.cli.terminal import Terminal
 
     with Terminal() as terminal:
-        from headsmith.cli.summary import counted
         from headsmith.models.evaluation.submission import write_submission
         from headsmith.store.locations import Location
 
@@ -97,8 +97,7 @@ def export(
     raise typer.Exit(not done.written or (strict and bool(done.set_aside)))
 
 
-@app.command("landmarks")
-def landmark_error(
+def landmarks(
     predictions: Annotated[
         str,
         typer.Argument(
@@ -119,7 +118,6 @@ def landmark_error(
     strict: StrictOption = False,
 ) -> None:
     """Landmark error against labels, beside the mean face's."""
-    from headsmith.cli.terminal import Terminal
 
     pairs = None if points is None else _pairs(points)
     with Terminal() as terminal:
@@ -136,7 +134,6 @@ def landmark_error(
     raise typer.Exit(not report.results or (strict and bool(report.set_aside)))
 
 
-@app.command()
 def normals(
     predictions: Annotated[
         str,
@@ -149,7 +146,6 @@ def normals(
     strict: StrictOption = False,
 ) -> None:
     """Angular error of normal maps, beside that of normals which face the camera."""
-    from headsmith.cli.terminal import Terminal
 
     with Terminal() as terminal:
         from headsmith.models.evaluation.normals import SHARES_DEG, evaluate_normals
@@ -186,7 +182,6 @@ def _pairs(text: str) -> dict[int, int]:
 
 
 def _out_folder(out: str) -> "Location":
-    from headsmith.errors import UsageError
     from headsmith.store.locations import Location
 
     folder = Location.parse(out)
@@ -240,8 +235,7 @@ def _landmark_lines(report: "LandmarkReport") -> Iterator[str]:
 
 
 def _set_aside_lines(set_aside: Mapping[str, str]) -> Iterator[str]:
-    from headsmith.cli.summary import MAX_LISTED
 
     if set_aside:
         yield f"Set aside, and in no figure: {len(set_aside)}."
-    yield from (f"  {name}: {reason}" for name, reason in [*set_aside.items()][:MAX_LISTED])
+    yield from first_few([f"  {name}: {reason}" for name, reason in set_aside.items()])

@@ -4,7 +4,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    PromoteOption,
+    StoreOption,
+)
+from headsmith.cli.terminal import session
 
 if TYPE_CHECKING:
     from headsmith.store.registry import Registry
@@ -22,21 +27,19 @@ def import_model(
         str | None,
         typer.Option(metavar="OBJ", help="The same mesh with UVs, like FLAME's head_template.obj."),
     ] = None,
-    promote: Annotated[bool, typer.Option("--promote", help="Put it to use at once.")] = False,
+    promote: PromoteOption = False,
     store: StoreOption = None,
     config: ConfigOption = None,
 ) -> None:
-    """Register another project's head model, completed from the built-in head."""
-    from headsmith.cli.terminal import Terminal
+    """Add another project's head model, completed from the built-in head."""
 
-    with Terminal() as terminal:
+    with session(config, store=store) as (terminal, settings):
         from headsmith.models.importing.registering import import_into
-        from headsmith.schemas.loading import load_settings
         from headsmith.store.artifacts import Store
         from headsmith.store.locations import Location
         from headsmith.store.registry import Registry
 
-        registry = Registry(Store(load_settings(config, store=store).store))
+        registry = Registry(Store(settings.store))
         with terminal.progress() as progress:
             version, account = import_into(
                 registry, Location.parse(source), Location.parse(uvs) if uvs else None, progress

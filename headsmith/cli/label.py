@@ -4,7 +4,16 @@ from typing import Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DeviceOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    DeviceOption,
+    OutOption,
+    StoreOption,
+    StrictOption,
+)
+from headsmith.cli.summary import outcome_lines
+from headsmith.cli.terminal import session
+from headsmith.cli.words import counted
 
 CHOICE = "A version from `models ls`, or the folder that `train --out` wrote."
 
@@ -13,31 +22,25 @@ def label(
     source: Annotated[
         str, typer.Argument(metavar="SRC", help="A photo, a folder, a URL, or `synth`'s output.")
     ],
-    out: Annotated[
-        str, typer.Option(metavar="DIR", help="Where the labels go: a folder or an s3:// URL.")
-    ],
+    out: OutOption,
     landmarks: Annotated[str | None, typer.Option(metavar="MODEL", help=CHOICE)] = None,
     normals: Annotated[str | None, typer.Option(metavar="MODEL", help=CHOICE)] = None,
     store: StoreOption = None,
     device: DeviceOption = None,
     config: ConfigOption = None,
-    strict: Annotated[
-        bool | None,
-        typer.Option("--strict/--no-strict", help="Exit with 1 unless every photo was labelled."),
-    ] = None,
+    strict: StrictOption = None,
 ) -> None:
-    """Find landmarks and normals in photos, with networks trained on synthetic faces."""
-    from headsmith.cli.terminal import Terminal
+    """Find landmarks and normals in photos.
 
-    with Terminal() as terminal:
-        from headsmith.cli.summary import counted, outcome_lines
-        from headsmith.schemas.loading import load_settings
+    The networks were trained on synthetic faces alone.
+    """
+
+    models = {"landmarks": landmarks, "normals": normals}
+    flags = {"store": store, "device": device, "strict": strict}
+    with session(config, models=models, **flags) as (terminal, settings):
         from headsmith.store.locations import Location
         from headsmith.tasks.labelling import Labeller
 
-        models = {"landmarks": landmarks, "normals": normals}
-        flags = {"store": store, "device": device and str(device), "strict": strict}
-        settings = load_settings(config, models=models, **flags)
         labeller, folder = Labeller.of(settings), Location.parse(out)
         with terminal.progress() as progress:
             results = labeller.label_all(Location.parse(source), folder, progress)

@@ -1,21 +1,23 @@
 """`headsmith models`: the registry's versions, and which of them are in use."""
 
+import json
 from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.importing import import_model
-from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    JsonOption,
+    StoreOption,
+)
+from headsmith.cli.store import opened_store
+from headsmith.errors import HeadsmithError
 
 if TYPE_CHECKING:
-    from headsmith.cli.terminal import Terminal
     from headsmith.schemas.registry import ModelKind, ModelVersion
     from headsmith.store.artifacts import Store
-
-app = typer.Typer(help="List, promote, roll back and import models.", no_args_is_help=True)
 
 
 class Kind(StrEnum):
@@ -27,20 +29,17 @@ class Kind(StrEnum):
     normals = "normals"
 
 
-KindArgument = Annotated[Kind, typer.Argument(metavar="KIND", help=f"One of {', '.join(Kind)}.")]
+KindArgument = Annotated[Kind, typer.Argument(metavar="KIND", help="The kind of model.")]
 
 
-@app.command("ls")
 def list_models(
-    kind: Annotated[Kind | None, typer.Argument(metavar="[KIND]", help="Only this kind.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the records as JSON.")] = False,
+    kind: Annotated[Kind | None, typer.Argument(metavar="KIND", help="Only this kind.")] = None,
+    as_json: JsonOption = False,
     store: StoreOption = None,
     config: ConfigOption = None,
 ) -> None:
     """List the trained and imported versions, oldest first."""
-    with _opened(store, config) as (terminal, opened):
-        import json
-
+    with opened_store(store, config, must_exist=False) as (terminal, opened):
         from headsmith.store.registry import Registry
 
         registry = Registry(opened)
@@ -65,7 +64,6 @@ def list_models(
         terminal.say(f"In use: {', '.join(uses)}.")
 
 
-@app.command()
 def promote(
     kind: KindArgument,
     version: Annotated[
@@ -76,8 +74,7 @@ def promote(
     config: ConfigOption = None,
 ) -> None:
     """Put a version to use, whatever its scores."""
-    with _opened(store, config) as (terminal, opened):
-        from headsmith.errors import HeadsmithError
+    with opened_store(store, config, must_exist=False) as (terminal, opened):
         from headsmith.models.choice import registered_ref
         from headsmith.schemas.registry import SHIPPED
         from headsmith.store.registry import Registry
@@ -99,26 +96,12 @@ def promote(
             terminal.say(f"Its training run had refused it: {record.verdict.reason}.")
 
 
-@app.command()
 def rollback(kind: KindArgument, store: StoreOption = None, config: ConfigOption = None) -> None:
     """Go back to the version that was in use before the last promotion."""
-    with _opened(store, config) as (terminal, opened):
+    with opened_store(store, config, must_exist=False) as (terminal, opened):
         from headsmith.store.registry import Registry
 
         terminal.say(*_change(opened, kind.value, *Registry(opened).rollback(kind.value)))
-
-
-app.command("import")(import_model)
-
-
-@contextmanager
-def _opened(url: str | None, config: str | None) -> Iterator[tuple["Terminal", "Store"]]:
-    from headsmith.cli.terminal import Terminal
-    from headsmith.schemas.loading import load_settings
-    from headsmith.store.artifacts import Store
-
-    with Terminal() as terminal:
-        yield terminal, Store(load_settings(config, store=url).store)
 
 
 def _rows(model: "ModelVersion", in_use: bool) -> Iterator[str]:

@@ -17,6 +17,11 @@ class Device(StrEnum):
     cuda = "cuda"
 
 
+OutOption = Annotated[
+    str, typer.Option(metavar="DIR", help="Where the results go: a folder or an s3:// URL.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")]
+PromoteOption = Annotated[bool, typer.Option("--promote", help="Put it to use at once.")]
 StoreOption = Annotated[
     str | None,
     typer.Option(metavar="URL", help="The store: a folder or an s3:// URL.  [default: .headsmith]"),
@@ -46,5 +51,5 @@ DaskOption = Annotated[
 DeviceOption = Annotated[Device | None, typer.Option(help="Where to compute.  [default: auto]")]
 StrictOption = Annotated[
     bool | None,
-    typer.Option("--strict/--no-strict", help="Exit with 1 unless every input gave a head."),
+    typer.Option("--strict/--no-strict", help="Exit with 1 if any input is set aside."),
 ]

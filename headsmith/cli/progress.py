@@ -7,18 +7,10 @@ from typing import Self, TextIO
 import rich.console
 import rich.progress
 
+from headsmith.cli.words import duration
 from headsmith.schemas.results import Progress
 
 LINE_INTERVAL_S = 5.0
-
-
-def duration(seconds: float) -> str:
-    if seconds < 9.95:
-        return f"{seconds:.1f} s"
-    if seconds < 99.5:
-        return f"{seconds:.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
 
 
 class _Counter(Progress):
@@ -80,7 +72,7 @@ class ProgressBar(_Counter):
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        self._task = self._bar.add_task("Looking for photos", total=None, status="")
+        self._task = self._bar.add_task("Looking at the inputs", total=None, status="")
 
     def __enter__(self) -> Self:
         self._bar.start()

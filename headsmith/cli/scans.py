@@ -11,10 +11,14 @@ from headsmith.cli.options import (
     DaskOption,
     DeviceOption,
     ModelOption,
+    OutOption,
     StoreOption,
     StrictOption,
     WorkersOption,
 )
+from headsmith.cli.summary import exit_status, outcome_lines
+from headsmith.cli.terminal import session
+from headsmith.cli.words import counted, duration, first_few
 
 if TYPE_CHECKING:
     from headsmith.schemas.dataset import DatasetManifest, DatasetSummary, ScanReport
@@ -24,7 +28,7 @@ def register(
     scan: Annotated[
         str, typer.Argument(metavar="SCAN", help="An OBJ, PLY, STL, glTF or XYZ file, or its URL.")
     ],
-    out: Annotated[str, typer.Option(metavar="DIR", help="Where the mesh and its maps go.")],
+    out: OutOption,
     landmarks: Annotated[
         str | None,
         typer.Option(
@@ -44,13 +48,10 @@ def register(
     config: ConfigOption = None,
 ) -> None:
     """Put one scan onto the head model's topology, and bake its maps."""
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
+    with session(config, model=model, store=store, device=device) as (terminal, settings):
         from headsmith.flows.register import register_file
-        from headsmith.schemas.loading import load_settings
 
-        settings = load_settings(config, model=model, store=store, device=device and str(device))
         with terminal.progress() as progress:
             report = register_file(scan, out, landmarks, root, settings, progress)
         terminal.say(*_scan_lines(report, terminal.elapsed_s))
@@ -60,7 +61,7 @@ def dataset(
     source: Annotated[
         str, typer.Argument(metavar="SRC", help="A folder or s3:// URL of PERSON/EXPRESSION.ext.")
     ],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The dataset: a folder or an s3:// URL.")],
+    out: OutOption,
     model: ModelOption = None,
     store: StoreOption = None,
     workers: WorkersOption = None,
@@ -73,22 +74,18 @@ def dataset(
 
     Only what changed is computed, and an unchanged source makes no new version.
     """
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
-        from headsmith.cli.summary import exit_status
+    with session(
+        config,
+        model=model,
+        store=store,
+        workers=workers,
+        dask=dask,
+        device=device,
+        strict=strict,
+    ) as (terminal, settings):
         from headsmith.flows.launch import build_dataset
-        from headsmith.schemas.loading import load_settings
 
-        settings = load_settings(
-            config,
-            model=model,
-            store=store,
-            workers=workers,
-            dask=dask,
-            device=device and str(device),
-            strict=strict,
-        )
         with terminal.progress() as progress:
             summary = build_dataset(source, out, settings, progress)
         terminal.say(*_dataset_lines(summary, terminal.elapsed_s))
@@ -99,7 +96,6 @@ def dataset(
 
 
 def _scan_lines(report: "ScanReport", seconds: float) -> Iterator[str]:
-    from headsmith.cli.progress import duration
     from headsmith.models.dataset.quality import remarks
 
     scan = report.measures
@@ -117,16 +113,13 @@ def _scan_lines(report: "ScanReport", seconds: float) -> Iterator[str]:
 
 
 def _dataset_lines(summary: "DatasetSummary", seconds: float) -> Iterator[str]:
-    from headsmith.cli.summary import MAX_LISTED, counted, outcome_lines
 
     results = summary.results
     usable = sum(result.status == "ok" for result in results)
     yield from outcome_lines(
         f"{usable} of {counted(len(results), 'scan')} registered", results, seconds
     )
-    yield from (
-        f"  {name}: {reason}" for name, reason in [*summary.failed_people.items()][:MAX_LISTED]
-    )
+    yield from first_few([f"  {name}: {why}" for name, why in summary.failed_people.items()])
     if summary.poor_heads:
         yield f"{counted(len(summary.poor_heads), 'scan')} flagged as damaged or poorly fitted."
     if warned := summary.warned_scans:
@@ -139,7 +132,7 @@ def _dataset_lines(summary: "DatasetSummary", seconds: float) -> Iterator[str]:
         yield _version_line(summary.manifest, summary.is_new)
     else:
         yield "No scan was usable, so no version was published."
-    yield from summary.warnings[:MAX_LISTED]
+    yield from first_few(summary.warnings)
     yield f"Report: {summary.out}/index.html"
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from headsmith.cli.options import ConfigOption
+from headsmith.cli.terminal import session
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -12,11 +13,8 @@ if TYPE_CHECKING:
 
 def show_settings(config: ConfigOption = None) -> None:
     """Print every setting, with its value and meaning, as TOML."""
-    from headsmith.cli.terminal import Terminal
-    from headsmith.schemas.loading import load_settings
-
-    with Terminal() as terminal:
-        terminal.say(*toml_lines(load_settings(config)))
+    with session(config) as (terminal, settings):
+        terminal.say(*toml_lines(settings))
 
 
 def toml_lines(section: "BaseModel", prefix: str = "") -> Iterator[str]:

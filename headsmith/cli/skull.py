@@ -1,29 +1,28 @@
 """`headsmith skull`: the skull under a face, and its uses."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DeviceOption, MethodOption, ModelOption, StoreOption
-from headsmith.cli.skull_ct import add_commands
+from headsmith.cli.options import (
+    ConfigOption,
+    DeviceOption,
+    MethodOption,
+    ModelOption,
+    OutOption,
+    StoreOption,
+)
+from headsmith.cli.terminal import session
 from headsmith.errors import UsageError
+from headsmith.text import number, typed_pairs
 
 if TYPE_CHECKING:
     from headsmith.flows.skull import Record, SkullRun
 
 MAX_TRAIT, MAX_LIPO_MM, MAX_VARIANTS = 4.0, 15.0, 50
 HEAD_HELP = "A photo, a scan, or a head's folder from `photos`, `dataset`, `register` or `skull`."
-
-app = typer.Typer(
-    help="The skull under a face. Any that is not from a CT is an estimate, not for clinical or "
-    "forensic use.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-)
-add_commands(app)
 
 
 class Part(StrEnum):
@@ -32,15 +31,11 @@ class Part(StrEnum):
 
 
 HeadArgument = Annotated[str, typer.Argument(metavar="HEAD", help=HEAD_HELP)]
-OutOption = Annotated[
-    str, typer.Option(metavar="DIR", help="Where the files go: a folder or an s3:// URL.")
-]
 SeedOption = Annotated[
     int, typer.Option(metavar="S", min=0, help="Another seed gives other draws.")
 ]
 
 
-@app.command()
 def infer(
     head: HeadArgument,
     out: OutOption,
@@ -55,7 +50,6 @@ def infer(
     _run("infer", out, config, flags, lambda run: run.infer(head), lambda _: [])
 
 
-@app.command()
 def complete(
     bone: Annotated[
         str, typer.Argument(metavar="BONE", help="The mesh of a cranium or of a mandible.")
@@ -94,7 +88,6 @@ def complete(
     )
 
 
-@app.command()
 def fuse(
     upper: Annotated[
         str, typer.Argument(metavar="UPPER", help=f"Gives upper skull and textures. {HEAD_HELP}")
@@ -118,7 +111,6 @@ def fuse(
     _run("fuse", out, config, flags, lambda run: run.fuse(upper, lower), lines)
 
 
-@app.command()
 def edit(
     head: HeadArgument,
     out: OutOption,
@@ -156,12 +148,11 @@ def edit(
     _run("edit", out, config, flags, use, lines)
 
 
-@app.command()
 def lipo(
     heads: Annotated[
         list[str],
         typer.Argument(
-            metavar="HEAD...",
+            metavar="HEAD",
             help=f"{HEAD_HELP} Several, or a folder of photos, of one person at different weights "
             "give a personal lipo map.",
         ),
@@ -201,7 +192,6 @@ def lipo(
     _run("lipo", out, config, flags, use, lines)
 
 
-@app.command()
 def simulate(
     head: HeadArgument,
     out: OutOption,
@@ -240,14 +230,10 @@ def simulate(
 
 def _sliders(texts: list[str]) -> dict[str, float]:
     sliders = {}
-    for entry in filter(None, map(str.strip, ",".join(texts).split(","))):
-        name, _, number = (word.strip() for word in entry.partition("="))
-        try:
-            value = float(number)
-        except ValueError:
-            value = math.nan
-        if not name or not abs(value) <= MAX_TRAIT:
-            limit = f"{MAX_TRAIT:g}"
+    for typed, text in typed_pairs(texts):
+        name, value = typed.lower().replace("-", "_"), number(text or "")
+        if not name or value is None or abs(value) > MAX_TRAIT:
+            limit, entry = f"{MAX_TRAIT:g}", typed if text is None else f"{typed}={text}"
             raise UsageError(
                 f"--traits takes NAME=X with X from -{limit} to {limit}, not {entry!r}."
             )
@@ -265,14 +251,10 @@ def _run(
     use: Callable[["SkullRun"], "Record"],
     lines: Callable[["Record"], Iterable[str]],
 ) -> None:
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
+    with session(config, **flags) as (terminal, settings):
         from headsmith.flows.skull import SkullRun
-        from headsmith.schemas.loading import load_settings
 
-        plain = {key: str(flag) if isinstance(flag, str) else flag for key, flag in flags.items()}
-        settings = load_settings(config, **plain)
         with terminal.progress() as progress:
             record = use(SkullRun(name, out, settings, progress))
         lengths = [

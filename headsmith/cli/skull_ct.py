@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DeviceOption, ModelOption, StoreOption
+from headsmith.cli.importing import offer
+from headsmith.cli.options import (
+    ConfigOption,
+    DeviceOption,
+    ModelOption,
+    OutOption,
+    PromoteOption,
+    StoreOption,
+)
+from headsmith.cli.terminal import session
+from headsmith.cli.words import duration
 
 if TYPE_CHECKING:
     from headsmith.schemas.ct import ScanAlignment, SkullSummary
@@ -16,7 +26,6 @@ OTHER_FACE_MM = 1.5
 CtArgument = Annotated[
     str, typer.Argument(metavar="CT", help="A folder of DICOM files, or a NIfTI file.")
 ]
-OutOption = Annotated[str, typer.Option(metavar="DIR", help="Where the meshes go.")]
 SeriesOption = Annotated[
     int | None,
     typer.Option(metavar="NUMBER", min=0, help="Which DICOM series, if there are several."),
@@ -27,11 +36,6 @@ LandmarksOption = Annotated[
 ]
 
 
-def add_commands(app: typer.Typer) -> None:
-    for command in (extract, register, template):
-        app.command()(command)
-
-
 def extract(
     ct: CtArgument,
     out: OutOption,
@@ -40,15 +44,12 @@ def extract(
     config: ConfigOption = None,
 ) -> None:
     """Take skin, cranium and mandible from a CT, as meshes in the volume's frame."""
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
-        from headsmith.cli.progress import duration
+    with session(config, store=store) as (terminal, settings):
         from headsmith.flows.cts import CtRun
-        from headsmith.schemas.loading import load_settings
 
         with terminal.progress() as progress:
-            found = CtRun(ct, series, load_settings(config, store=store), progress).extract(out)
+            found = CtRun(ct, series, settings, progress).extract(out)
         files = ", ".join(f"{name}.obj" for name in found.parts)
         terminal.say(
             f"Extracted in {duration(terminal.elapsed_s)}.",
@@ -72,14 +73,10 @@ def register(
     config: ConfigOption = None,
 ) -> None:
     """Extract a CT, and put its face and skull onto the head model's topology."""
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
-        from headsmith.cli.progress import duration
+    with session(config, model=model, store=store, device=device) as (terminal, settings):
         from headsmith.flows.cts import CtRun
-        from headsmith.schemas.loading import load_settings
 
-        settings = load_settings(config, model=model, store=store, device=device and str(device))
         with terminal.progress() as progress:
             found = CtRun(ct, series, settings, progress).register(out, landmarks, scan)
         terminal.say(
@@ -92,7 +89,7 @@ def register(
 def template(
     ct: CtArgument,
     landmarks: LandmarksOption = None,
-    promote: Annotated[bool, typer.Option("--promote", help="Put it to use at once.")] = False,
+    promote: PromoteOption = False,
     series: SeriesOption = None,
     model: ModelOption = None,
     store: StoreOption = None,
@@ -100,15 +97,11 @@ def template(
     config: ConfigOption = None,
 ) -> None:
     """Make a version of the head model whose skull is a finer one, from your CT."""
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
-        from headsmith.cli.importing import offer
+    with session(config, model=model, store=store, device=device) as (terminal, settings):
         from headsmith.flows.cts import CtRun
-        from headsmith.schemas.loading import load_settings
         from headsmith.store.registry import Registry
 
-        settings = load_settings(config, model=model, store=store, device=device and str(device))
         with terminal.progress() as progress:
             run = CtRun(ct, series, settings, progress)
             number = run.template(landmarks).version

@@ -2,34 +2,35 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, get_args
 
 import typer
 
-from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    JsonOption,
+    StoreOption,
+)
+from headsmith.cli.terminal import Terminal, session
+from headsmith.cli.words import counted
+from headsmith.errors import HeadsmithError
 
 if TYPE_CHECKING:
-    from headsmith.cli.terminal import Terminal
     from headsmith.schemas.artifacts import Artifact
     from headsmith.store.artifacts import Store
 
 KEY_DIGITS = 12
 
-app = typer.Typer(help="List, verify, collect and erase stored artifacts.", no_args_is_help=True)
 
-JsonOption = Annotated[bool, typer.Option("--json", help="Print the manifests as JSON.")]
-
-
-@app.command("ls")
 def list_artifacts(
-    kind: Annotated[str | None, typer.Option(help="Only this kind, such as fit.")] = None,
+    kind: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this kind, such as fit.")
+    ] = None,
     as_json: JsonOption = False,
     store: StoreOption = None,
     config: ConfigOption = None,
 ) -> None:
     """List the artifacts, oldest first."""
-    from typing import get_args
-
     from headsmith.schemas.artifacts import Kind
 
     if kind not in (None, *get_args(Kind)):
@@ -40,10 +41,11 @@ def list_artifacts(
         if as_json:
             terminal.say(f"[{','.join(artifact.model_dump_json() for artifact in artifacts)}]")
         else:
-            terminal.say(*map(_row, artifacts), f"{_count(len(artifacts))} in {opened.root}")
+            terminal.say(
+                *map(_row, artifacts), f"{counted(len(artifacts), 'artifact')} in {opened.root}"
+            )
 
 
-@app.command()
 def show(
     key: Annotated[str, typer.Argument(metavar="KEY", help="A key, or its first few digits.")],
     as_json: JsonOption = False,
@@ -58,7 +60,6 @@ def show(
             terminal.say("", "Lineage:", *_lineage(opened, artifact.key, set()))
 
 
-@app.command()
 def verify(
     repair: Annotated[
         bool, typer.Option("--repair", help="Withdraw what is damaged, to be computed again.")
@@ -74,7 +75,7 @@ def verify(
             terminal.say(f"{damage.key[:KEY_DIGITS]}  {damage.reason}")
             if repair:
                 opened.withdraw(damage.key)
-        terminal.say(f"{_count(total)} in {opened.root}, {damaged or 'none'} damaged.")
+        terminal.say(f"{counted(total, 'artifact')} in {opened.root}, {damaged or 'none'} damaged.")
         if damaged:
             done = "They are withdrawn" if repair else "--repair withdraws them"
             terminal.say(f"{done}, and the next run computes them again.")
@@ -82,23 +83,16 @@ def verify(
 
 
 @contextmanager
-def opened_store(url: str | None, config: str | None) -> Iterator[tuple["Terminal", "Store"]]:
-    from headsmith.cli.terminal import Terminal
-    from headsmith.errors import HeadsmithError
-    from headsmith.schemas.loading import load_settings
-    from headsmith.store.artifacts import Store
+def opened_store(
+    url: str | None, config: str | None, must_exist: bool = True
+) -> Iterator[tuple[Terminal, "Store"]]:
+    with session(config, store=url) as (terminal, settings):
+        from headsmith.store.artifacts import Store
 
-    with Terminal() as terminal:
-        store = Store(load_settings(config, store=url).store)
-        if store.root.info() is None:
+        store = Store(settings.store)
+        if must_exist and store.root.info() is None:
             raise HeadsmithError(f"There is no store at {store.root}. Name one with --store.")
         yield terminal, store
-
-
-def _count(artifacts: int) -> str:
-    from headsmith.cli.summary import counted
-
-    return counted(artifacts, "artifact")
 
 
 def _row(artifact: "Artifact") -> str:

@@ -2,19 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from headsmith.cli.progress import duration
-from headsmith.schemas.results import UNLISTED, InputResult, RunSummary
+from headsmith.cli.words import counted, duration, first_few
 
-MAX_LISTED = 8
+if TYPE_CHECKING:
+    from headsmith.schemas.results import InputResult, RunSummary
+
 STATUS_WORDS = {"no_face": "with no face", "rejected": "rejected", "failed": "failed"}
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
-
-
-def outcome_lines(first: str, results: Sequence[InputResult], seconds: float) -> list[str]:
+def outcome_lines(first: str, results: Sequence["InputResult"], seconds: float) -> list[str]:
     """`first` with the time and the counts, and then the inputs that were set aside."""
     statuses = Counter(result.status for result in results)
     notes = [
@@ -28,13 +26,11 @@ def outcome_lines(first: str, results: Sequence[InputResult], seconds: float) ->
         (result for result in results if result.status != "ok"),
         key=lambda result: ("failed", "rejected", "no_face").index(result.status),
     )
-    lines += [f"  {result.input}: {result.reason}" for result in problems[:MAX_LISTED]]
-    if len(problems) > MAX_LISTED:
-        lines.append(f"  and {len(problems) - MAX_LISTED} more, in results.jsonl")
-    return lines
+    reasons = [f"  {result.input}: {result.reason}" for result in problems]
+    return [*lines, *first_few(reasons, "results.jsonl")]
 
 
-def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
+def summary_lines(summary: "RunSummary", seconds: float) -> list[str]:
     heads = {folder for result in summary.results for folder in result.heads}
     first = f"{counted(len(heads), 'head')} from {counted(len(summary.results), 'photo')}"
     lines = outcome_lines(first, summary.results, seconds)
@@ -46,10 +42,12 @@ def summary_lines(summary: RunSummary, seconds: float) -> list[str]:
         lines.append(f"{guessed} with generic pores, as the photos show none: skin.json says why.")
     if summary.other_files:
         lines.append(f"Passed over {counted(summary.other_files, 'other file')}.")
-    return [*lines, *summary.warnings[:MAX_LISTED], f"Gallery: {summary.out}/index.html"]
+    return [*lines, *first_few(summary.warnings), f"Gallery: {summary.out}/index.html"]
 
 
-def exit_status(summary: RunSummary, *, strict: bool) -> int:
+def exit_status(summary: "RunSummary", *, strict: bool) -> int:
+    from headsmith.schemas.results import UNLISTED
+
     usable = [result.status == "ok" for result in summary.results]
     usable += [False for warning in summary.warnings if warning.startswith(UNLISTED)]
     return 0 if (all(usable) if strict else any(usable)) else 1

@@ -11,9 +11,12 @@ from headsmith.cli.options import (
     DaskOption,
     DeviceOption,
     ModelOption,
+    OutOption,
     StoreOption,
     WorkersOption,
 )
+from headsmith.cli.terminal import session
+from headsmith.cli.words import counted, duration, first_few
 
 if TYPE_CHECKING:
     from headsmith.schemas.synth import SynthSummary
@@ -43,7 +46,7 @@ class Wrinkles(StrEnum):
 
 def synth(
     count: Annotated[int, typer.Option(metavar="N", help="How many samples: at least 1.")],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The dataset: a folder or an s3:// URL.")],
+    out: OutOption,
     seed: Annotated[int, typer.Option(metavar="S", help="Another seed gives other people.")] = 0,
     size: Annotated[
         int | None,
@@ -90,33 +93,20 @@ def synth(
     A sample depends on the seed and its index alone. A stopped run goes on where it was, and a
     larger count reuses what exists.
     """
-    from headsmith.cli.terminal import Terminal
 
-    with Terminal() as terminal:
+    samples = {"texture": texture, "geometry": geometry, "wrinkles": wrinkles}
+    own = {"backgrounds": backgrounds, "wrinkles_from": wrinkles_from, "gltf": gltf}
+    section = own | {"samples": samples | {"size": size, "traits": traits}}
+    flags = {"model": model, "store": store, "workers": workers, "dask": dask, "device": device}
+    with session(config, synth=section, **flags) as (terminal, settings):
         from headsmith.flows.synthesis import make_samples
-        from headsmith.schemas.loading import load_settings
 
-        choices = {"texture": texture, "geometry": geometry, "wrinkles": wrinkles}
-        samples = {"size": size, "traits": traits} | {
-            name: each and str(each) for name, each in choices.items()
-        }
-        own = {"backgrounds": backgrounds, "wrinkles_from": wrinkles_from, "gltf": gltf}
-        shared = {
-            "model": model,
-            "store": store,
-            "workers": workers,
-            "dask": dask,
-            "device": device and str(device),
-        }
-        settings = load_settings(config, synth=own | {"samples": samples}, **shared)
         with terminal.progress() as progress:
             summary = make_samples(count, out, seed, settings, progress)
         terminal.say(*_lines(summary, terminal.elapsed_s))
 
 
 def _lines(summary: "SynthSummary", seconds: float) -> Iterator[str]:
-    from headsmith.cli.progress import duration
-    from headsmith.cli.summary import MAX_LISTED, counted
     from headsmith.reports.synth import texture_words
 
     yield (
@@ -125,7 +115,5 @@ def _lines(summary: "SynthSummary", seconds: float) -> Iterator[str]:
         f"{summary.count - summary.rendered:,} from the store."
     )
     yield f"Textures: {texture_words(summary)}."
-    yield from summary.warnings[:MAX_LISTED]
-    if (more := len(summary.warnings) - MAX_LISTED) > 0:
-        yield f"The report has {counted(more, 'more warning')}."
+    yield from first_few(summary.warnings, "the report")
     yield f"Report: {summary.out}/index.html"

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from types import TracebackType
-from typing import TYPE_CHECKING, Self, TextIO
+from typing import TYPE_CHECKING, Any, Self, TextIO
 
 import typer
 
@@ -18,6 +18,7 @@ from headsmith.errors import HeadsmithError, UsageError
 
 if TYPE_CHECKING:
     from headsmith.schemas.results import Progress
+    from headsmith.schemas.settings import Settings
 
 INTERRUPTED = 130
 
@@ -96,6 +97,15 @@ class Terminal:
         _write(self._errors, ["`headsmith doctor` checks the installation."])
         self.keep_log()
         return 1
+
+
+@contextmanager
+def session(config: str | None, **flags: Any) -> Iterator[tuple[Terminal, "Settings"]]:
+    """A command's terminal, and its settings from `load_settings`."""
+    with Terminal() as terminal:
+        from headsmith.schemas.loading import load_settings
+
+        yield terminal, load_settings(config, **flags)
 
 
 def _copy(stream: TextIO) -> TextIO:

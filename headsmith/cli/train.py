@@ -1,12 +1,21 @@
 """`headsmith train`: make a model's data, train it, and promote it if it is better."""
 
+import shlex
 from collections.abc import Callable, Iterator
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from headsmith.cli.options import ConfigOption, DaskOption, ModelOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    DaskOption,
+    ModelOption,
+    StoreOption,
+)
+from headsmith.cli.settings import toml_lines
+from headsmith.cli.terminal import session
+from headsmith.cli.words import duration, first_few
 
 if TYPE_CHECKING:
     from headsmith.schemas.registry import TrainingResult
@@ -25,8 +34,6 @@ ALWAYS = (
 )
 MAX_WARNINGS = 20
 
-app = typer.Typer(help="Train a model, and promote it if it is better.", no_args_is_help=True)
-
 
 class Preset(StrEnum):
     tiny = "tiny"
@@ -34,10 +41,12 @@ class Preset(StrEnum):
     paper = "paper"
 
 
-def _command(kind: str) -> Callable[..., None]:
-    def command(
+def command(kind: str) -> Callable[..., None]:
+    """Every kind has the same options, and its own help."""
+
+    def train_kind(
         source: Annotated[
-            str | None, typer.Argument(metavar="[SRC]", help="The data: a folder or an s3:// URL.")
+            str | None, typer.Argument(metavar="SRC", help="The data: a folder or an s3:// URL.")
         ] = None,
         preset: Annotated[
             Preset, typer.Option(help="For tests; sized for a CPU; or the paper's, for a GPU.")
@@ -86,18 +95,13 @@ def _command(kind: str) -> Callable[..., None]:
         ] = None,
         config: ConfigOption = None,
     ) -> None:
-        from headsmith.cli.terminal import Terminal
 
-        with Terminal() as terminal:
-            from headsmith.cli.settings import toml_lines
+        flags = {"store": store, "workers": workers, "dask": dask, "device": device}
+        with session(config, model=model, **flags) as (terminal, settings):
             from headsmith.flows.kinds.base import trainer_for
             from headsmith.flows.training import train
-            from headsmith.schemas.loading import load_settings
             from headsmith.schemas.training import changed, plan_names
 
-            settings = load_settings(
-                config, store=store, workers=workers, dask=dask, device=device, model=model
-            )
             plan = trainer_for(kind).presets[preset.value]
             seeds = [] if seed is None else plan_names(plan, "seed")
             edits = [*(f"{name}={seed}" for name in seeds), *(changes or [])]
@@ -118,23 +122,14 @@ def _command(kind: str) -> Callable[..., None]:
                 )
             terminal.say(*_summary(result, terminal.elapsed_s))
 
-    return command
-
-
-for _kind, _help in KINDS.items():
-    app.command(_kind, help=f"{_help}\n\n{ALWAYS}")(_command(_kind))
+    train_kind.__name__, train_kind.__doc__ = kind, f"{KINDS[kind]}\n\n{ALWAYS}"
+    return train_kind
 
 
 def _summary(result: "TrainingResult", elapsed_s: float) -> Iterator[str]:
-    import shlex
-
-    from headsmith.cli.progress import duration
-    from headsmith.cli.summary import counted
 
     model, kind = result.model, result.model.kind
-    yield from result.warnings[:MAX_WARNINGS]
-    if len(result.warnings) > MAX_WARNINGS:
-        yield f"... and {counted(len(result.warnings) - MAX_WARNINGS, 'more warning')}."
+    yield from first_few(result.warnings, most=MAX_WARNINGS)
     took = "was in the store" if result.cached else f"took {duration(elapsed_s)}"
     data = "people" if model.data.get("held_out_people") else "simulated data"
     yield f"The {kind} model {model.version} {took}. On held-out {data}:"

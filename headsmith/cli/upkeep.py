@@ -5,9 +5,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.filesize import decimal
 
-from headsmith.cli.options import ConfigOption, StoreOption
+from headsmith.cli.options import (
+    ConfigOption,
+    StoreOption,
+)
 from headsmith.cli.store import opened_store
+from headsmith.cli.words import counted
+from headsmith.errors import HeadsmithError
 
 if TYPE_CHECKING:
     from headsmith.flows.forgetting import Erasure
@@ -37,7 +43,6 @@ def gc(
 ) -> None:
     """Find files that no artifact needs. It is safe beside running flows."""
     with opened_store(store, config) as (terminal, opened):
-        from headsmith.cli.summary import counted
         from headsmith.store.collecting import delete_garbage, find_garbage
 
         max_age_s = None if older_than is None else max(86400 * older_than, 60 * grace)
@@ -52,10 +57,10 @@ def gc(
         if not parts:
             terminal.say(f"Nothing to collect in {opened.root}.")
         elif delete:
-            freed = _size(delete_garbage(opened, garbage))
+            freed = decimal(delete_garbage(opened, garbage))
             terminal.say(f"Deleted {', '.join(parts)} from {opened.root}: {freed}.")
         else:
-            size = _size(sum(sum(heap.values()) for heap in heaps.values()))
+            size = decimal(sum(sum(heap.values()) for heap in heaps.values()))
             terminal.say(f"Would delete {', '.join(parts)} from {opened.root}: {size}.")
             terminal.say("This was a dry run. --delete deletes them.")
         if garbage.too_young:
@@ -68,7 +73,7 @@ def forget(
     person: Annotated[
         list[str],
         typer.Argument(
-            metavar="PERSON...",
+            metavar="PERSON",
             help="One person's folder or files, even if deleted; a head's folder; or their name.",
         ),
     ],
@@ -85,12 +90,11 @@ def forget(
     store: StoreOption = None,
     config: ConfigOption = None,
 ) -> None:
-    """Erase all that was made from one person's photos and scans.
+    """Erase all that was made from one person's photos, scans and CTs.
 
     Dataset versions that hold them are withdrawn for good. Trained models that saw them are listed.
     """
     with opened_store(store, config) as (terminal, opened):
-        from headsmith.errors import HeadsmithError
         from headsmith.flows.forgetting import erase, trace
 
         erasure = trace(person, opened, out or ())
@@ -105,11 +109,10 @@ def forget(
 
 
 def _erased(erasure: "Erasure", store: "Store", dry_run: bool) -> Iterator[str]:
-    from headsmith.cli.summary import counted
 
     erased, withdrew = ("Would erase", "Would withdraw") if dry_run else ("Erased", "Withdrew")
     kinds = Counter(artifact.recipe.kind for artifact in erasure.lineage.artifacts)
-    size = _size(sum(erasure.lineage.blobs.values()))
+    size = decimal(sum(erasure.lineage.blobs.values()))
     yield f"{erased} {counted(kinds.total(), 'artifact')} from {store.root}: {size}."
     if kinds:
         yield "  " + ", ".join(f"{count} {kind}" for kind, count in kinds.items())
@@ -124,7 +127,6 @@ def _erased(erasure: "Erasure", store: "Store", dry_run: bool) -> Iterator[str]:
 
 
 def _remaining(erasure: "Erasure", store: "Store") -> Iterator[str]:
-    from headsmith.cli.summary import counted
     from headsmith.store.registry import Registry
 
     registry = Registry(store)
@@ -134,14 +136,9 @@ def _remaining(erasure: "Erasure", store: "Store") -> Iterator[str]:
         yield f"  {model.kind} {model.version}{use}: {how}"
     yield from (f"Kept, as you have edited or added it: {file}" for file in erasure.left)
     yield from (f"Not searched, as it is no longer there: {root}" for root in erasure.absent)
+    yield "Not searched: your own copies, and the --out of evaluate, label, skin and train."
     if erasure.young_garbage:
         files = counted(erasure.young_garbage, "recent file")
         yield f"Left {files} of unknown origin. In an hour, run `headsmith store gc --delete`."
     if present := [str(own) for own in erasure.subject.places if not own.is_web and own.info()]:
         yield f"Delete {', '.join(present)} yourself, or the next run makes it all again."
-
-
-def _size(count: int) -> str:
-    from rich.filesize import decimal
-
-    return decimal(count)

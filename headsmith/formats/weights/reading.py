@@ -1,6 +1,5 @@
 """A clip from the command line, a JSON file or a CSV file."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,19 +11,25 @@ from headsmith.formats.weights.clip import MAX_FILE_BYTES, Clip, check_frame_cou
 from headsmith.formats.weights.names import NOT_SHAPES, ShapeNames, folded, weight
 from headsmith.formats.weights.tables import csv_clip, table_clip
 from headsmith.store.locations import Location
-from headsmith.text import decoded, is_json, json_content
+from headsmith.text import decoded, is_json, json_content, typed_pairs
 
 WRAPPERS = ("expression", "weights", "blendshapes", "frames", "views")
 """Keys under which JSON files keep their weights."""
 
 
+def names_a_file(texts: Sequence[str]) -> bool:
+    """Whether what was typed is a path, and not names with numbers."""
+    text = texts[0].lower()
+    is_path = "/" in text or "\\" in text or text.endswith((".json", ".csv", ".tsv", ".txt"))
+    if is_path and len(texts) > 1:
+        raise UsageError("--weights takes either one file, or names and numbers.")
+    return is_path
+
+
 def typed_clip(texts: Sequence[str], names: Sequence[str]) -> Clip:
     """From text such as `mouthSmile=0.8,jawOpen=0.2`. A name alone has the weight 1."""
-    joined = re.sub(r"\s*=\s*", "=", " ".join(texts))
-    # A comma before a digit is a decimal one.
-    items = [item.partition("=") for item in re.split(r"[\s;]+|,(?!\d)", joined) if item]
     try:
-        pairs = [(name, value if sign else "1") for name, sign, value in items]
+        pairs = [(name, "1" if value is None else value) for name, value in typed_pairs(texts)]
         return _single(pairs, ShapeNames(names))
     except InputError as error:
         raise UsageError(f"In the weights, {error}") from error
