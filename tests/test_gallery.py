@@ -10,7 +10,8 @@ from made_up_heads import COLOURS, SMILE, made_up_fit, plain_maps
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
-from headsmith.reports.gallery import gallery_files, shared_viewer_files, viewer_files
+from headsmith.reports.gallery import gallery_files
+from headsmith.reports.viewer_data import shared_viewer_files, viewer_files
 from headsmith.schemas.head import Quality, QualityFlag
 from headsmith.schemas.results import InputResult
 

@@ -1,7 +1,5 @@
 """An animated head's preview, and a picture of its tension."""
 
-import io
-
 import numpy as np
 import torch
 from jaxtyping import UInt8
@@ -18,6 +16,7 @@ from headsmith.render.cameras import Cameras
 from headsmith.render.renderer import Material, Mesh, render
 from headsmith.render.shading import white_light
 from headsmith.reports.preview import BACKGROUND
+from headsmith.reports.sheets import gif_bytes
 from headsmith.schemas.tension import TensionSettings
 
 PREVIEW_PX, MAP_PX, SPAN_MM, YAW_DEG = 448, 512, 270, 12
@@ -40,14 +39,10 @@ def preview_gif(head: RiggedHead, clip: Clip, settings: TensionSettings) -> byte
     # One palette for all, or the skin's colour would flicker.
     sample = np.vstack([np.asarray(each)[::2, ::2] for each in pictures[:: len(times) // 8 + 1]])
     palette = Image.fromarray(sample).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=2)
-    first, *rest = (picture.quantize(palette=palette) for picture in pictures)
+    frames = [picture.quantize(palette=palette) for picture in pictures]
     # GIF counts in hundredths of a second.
     ends_ms = 10 * np.rint(100 * np.r_[times, duration_s + 1 / PREVIEW_FPS])
-    file, durations = io.BytesIO(), np.diff(ends_ms).tolist()
-    first.save(
-        file, "GIF", save_all=True, append_images=rest, loop=0, duration=durations if rest else 0
-    )
-    return file.getvalue()
+    return gif_bytes(frames, np.diff(ends_ms).tolist() if len(frames) > 1 else 0)
 
 
 def draw_pose(

@@ -11,8 +11,8 @@ from headsmith.models.ct.extraction import Extraction
 from headsmith.models.ct.surfaces import Shell
 from headsmith.models.skull.template import BoneMesh
 from headsmith.render.cameras import Cameras
-from headsmith.reports.skull import BACKGROUND, BONE, MARKED, SKIN, captioned
-from headsmith.reports.skull import shaded as shaded
+from headsmith.reports.sheets import BACKGROUND, captioned
+from headsmith.reports.skull import BONE, MARKED, SKIN, shaded
 
 PANEL_PX, SPAN_MM, CENTRE = 440, 270.0, (0.0, 35.0, 12.0)
 SIDES = {"From the front": (0.0, 0.0), "From the left": (90.0, 0.0), "From below": (25.0, -55.0)}

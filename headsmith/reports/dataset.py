@@ -1,15 +1,13 @@
 """A dataset's `index.html`: what changed, the scans from worst to best, and the people."""
 
-import functools
 from collections.abc import Sequence
 from typing import Literal
 from urllib.parse import quote
 
-import jinja2
-
 from headsmith.formats.datasets import Tables, version_folder
 from headsmith.models.dataset.quality import POOR_FIT, remarks
 from headsmith.reports import heat_scale
+from headsmith.reports.pages import rendered
 from headsmith.schemas.dataset import HEAT_MAP_FILE, SPLITS, DatasetManifest
 from headsmith.schemas.results import InputResult
 
@@ -32,7 +30,8 @@ def dataset_page(
         key=lambda row: (POOR_FIT not in row.flags, row.quality_ok, -row.distance_p95_mm),
     )
     is_news = state != "unchanged" and manifest and manifest.previous
-    page = _template().render(
+    return rendered(
+        "dataset.html",
         state=state,
         latest=latest,
         manifest=manifest,
@@ -49,16 +48,3 @@ def dataset_page(
         heat_map=HEAT_MAP_FILE,
         splits=SPLITS,
     )
-    return page.encode("utf-8", "replace")
-
-
-@functools.cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("headsmith.reports"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("dataset.html")

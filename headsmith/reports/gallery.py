@@ -6,25 +6,19 @@ from collections.abc import Mapping, Sequence
 from importlib import resources
 from urllib.parse import quote
 
-import jinja2
-
 from headsmith.reports.cards import FitNotes, SkinNotes
+from headsmith.reports.pages import rendered
 from headsmith.reports.viewer_data import (
     HEAD_SCRIPT,
     model_script,
-    shared_viewer_files,
-    viewer_files,
 )
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.head_skin import HeadSkin
 from headsmith.schemas.results import InputResult
 
-__all__ = ["gallery_files", "shared_viewer_files", "viewer_files"]
-
 ASSETS = ("gallery.css", "gallery.js", "mesh.js", "renderer.js")
 LINKED_FILES = ("head.glb", "neutral.obj", "posed.obj", "head.json", "albedo.png", "visibility.png")
 SKIN_FILES = ("displacement.exr", "normal.png", "skin.json")
-STATUS_LABELS = {"no_face": "No face", "rejected": "Rejected", "failed": "Failed"}
 MAX_CARDS = 2000
 """Of heads, and of inputs set aside. A browser slows down with more; `results.jsonl` has all."""
 
@@ -60,19 +54,15 @@ def gallery_files(
         for folder, names in itertools.islice(inputs.items(), MAX_CARDS)
     ]
     templates = resources.files("headsmith.reports") / "templates"
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    page = environment.from_string((templates / "gallery.html").read_text("utf-8")).render(
+    page = rendered(
+        "gallery.html",
         heads=heads,
         flagged_count=sum(not notes[folder].ok for folder in inputs),
         input_count=len(results),
         head_count=len(inputs),
         set_aside=set_aside[:MAX_CARDS],
         set_aside_count=len(set_aside),
-        status_labels=STATUS_LABELS,
         head_script=HEAD_SCRIPT,
     )
     assets = {f"viewer/{name}": (templates / name).read_bytes() for name in ASSETS}
-    # A file name that is not valid Unicode reaches here with surrogates in it.
-    return {"index.html": page.encode("utf-8", "replace"), **assets}
+    return {"index.html": page, **assets}

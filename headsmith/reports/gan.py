@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 
 from headsmith.models.gan.distances import COPY_DISTANCE
 from headsmith.models.gan.evaluation import GAN, HELD_OUT, PCA, TRAINING, Comparison
@@ -12,7 +11,7 @@ from headsmith.models.gan.faces import Faces
 from headsmith.models.gan.layers import resized
 from headsmith.models.gan.sampler import Gan
 from headsmith.models.head.model import HeadModel
-from headsmith.reports.figures import figure_png
+from headsmith.reports.plots import Plot
 from headsmith.reports.samples import COLUMNS, drawn_heads, sheet_of
 
 MOST_PANEL_PX = 256
@@ -49,8 +48,8 @@ def comparison_plot(comparison: Comparison, noun: str, seed: int) -> bytes:
     """Distances by level, identities by t-SNE, and distances to the nearest training face."""
     from sklearn.manifold import TSNE
 
-    figure = Figure(figsize=(13, 4.2), dpi=100, layout="constrained")
-    levels, embedding, nearest = figure.subplots(1, 3)
+    plot = Plot((13, 4.2), columns=3)
+    [[levels, embedding, nearest]] = plot.axes
     for name, distances in comparison.to_held_out.items():
         sides = [str(side) for side in distances]
         levels.plot(
@@ -74,16 +73,16 @@ def comparison_plot(comparison: Comparison, noun: str, seed: int) -> bytes:
     nearest.set(title="To the nearest training face", xlabel="In usual distances between people")
     for axes in (levels, embedding, nearest):
         axes.legend()
-    return figure_png(figure)
+    return plot.png()
 
 
 def curves_plot(curves: Mapping[str, Mapping[str, Sequence[Sequence[float]]]]) -> bytes:
     """Each network's losses."""
-    figure = Figure(figsize=(4.4 * len(curves), 4), dpi=100, layout="constrained")
-    for place, (network, own) in enumerate(curves.items()):
-        axes = figure.add_subplot(1, len(curves), place + 1, title=network, xlabel="Step")
+    plot = Plot((4.4 * len(curves), 4), len(curves))
+    for axes, (network, own) in zip(plot.axes[0], curves.items(), strict=True):
+        axes.set(title=network, xlabel="Step")
         for name, points in own.items():
             parts = np.array_split(np.array(points), min(50, len(points)))
             axes.plot(*np.transpose([part.mean(0) for part in parts]), label=name)
         axes.legend(fontsize="small")
-    return figure_png(figure)
+    return plot.png()

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 
 from headsmith.models.head.model import HeadModel
 from headsmith.models.skull.default import skull_of, with_skull
 from headsmith.models.statistics.scores import Findings
-from headsmith.reports.figures import figure_png
+from headsmith.reports.plots import Plot
 from headsmith.reports.samples import COLUMNS, drawn_heads, sheet_of
 from headsmith.reports.skull import see_through
 
@@ -56,10 +55,9 @@ def skull_sheet(model: HeadModel, seed: int) -> bytes:
 
 
 def _panels(findings: Sequence[Findings], curves: Sequence[np.ndarray], labels: list[str]) -> bytes:
-    figure = Figure(figsize=(4.4 * len(findings), 3.6), dpi=100, layout="constrained")
-    for place, (own, curve, label) in enumerate(zip(findings, curves, labels, strict=True)):
-        axes = figure.add_subplot(1, len(findings), place + 1, title=own.title, ylabel=label)
+    plot = Plot((4.4 * len(findings), 3.6), len(findings))
+    for axes, own, curve, label in zip(plot.axes[0], findings, curves, labels, strict=True):
         axes.plot(curve, ".-")
-        axes.set(xlabel="Components", ylim=(0, None))
+        axes.set(title=own.title, xlabel="Components", ylabel=label, ylim=(0, None))
         axes.grid(alpha=0.3)
-    return figure_png(figure)
+    return plot.png()

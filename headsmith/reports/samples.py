@@ -15,6 +15,7 @@ from headsmith.models.head.mouth import mouth_texture
 from headsmith.render.cameras import Cameras
 from headsmith.render.renderer import Material, Mesh, render
 from headsmith.render.shading import white_light
+from headsmith.reports.sheets import grid
 
 COLUMNS, HEAD_SPAN_MM = 6, 250
 CLAY, BACKGROUND = 0.5, 0.05
@@ -41,5 +42,5 @@ def drawn_heads(model: HeadModel, vertices: Tensor, textures: Tensor | None, sid
 
 def sheet_of(rows: Sequence[Row]) -> bytes:
     """A PNG file."""
-    picture = torch.cat([torch.cat(list(row), dim=2) for row in rows], dim=1)
-    return png_bytes(linear_to_bytes(picture.permute(1, 2, 0).contiguous().numpy()))
+    tiles = [linear_to_bytes(own.permute(1, 2, 0).numpy()) for row in rows for own in row]
+    return png_bytes(grid(tiles, len(rows[0])))

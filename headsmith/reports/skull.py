@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 from jaxtyping import Float, Int
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 from scipy.ndimage import uniform_filter
 from torch import Tensor
 from torch.nn.functional import normalize
@@ -20,14 +20,14 @@ from headsmith.models.head.skull import Anatomy
 from headsmith.render.cameras import Cameras
 from headsmith.render.rasterise import Fragments, rasterise
 from headsmith.render.shading import sample_texture
+from headsmith.reports.sheets import BACKGROUND, captioned
 from headsmith.schemas.skull import ESTIMATE
 
-BACKGROUND, INK = (24, 27, 33), (235, 235, 235)
 SKIN, BONE, TEETH = (0.86, 0.62, 0.52), (0.95, 0.92, 0.82), (1.0, 1.0, 1.0)
 MARKED = ((0.35, 0.68, 1.0), (1.0, 0.66, 0.25))
 """For bone that is set apart from the rest: blue, then orange."""
 YAWS_DEG = (0.0, 40.0, 90.0)
-PANEL_PX, TEXT_PX, TEXTURE_PX = 400, 26, 1024
+PANEL_PX, TEXTURE_PX = 400, 1024
 TEXTURE_GAIN = 1.15
 """The shading only darkens."""
 LAMP = (-0.35, -0.5, -0.8)
@@ -114,24 +114,6 @@ def textures_of(maps: Mapping[str, bytes]) -> dict[str, Tensor]:
             small = image.convert("RGB").resize((TEXTURE_PX, TEXTURE_PX), Image.Resampling.BILINEAR)
         found[material] = TEXTURE_GAIN * torch.from_numpy(np.array(small)) / 255
     return found
-
-
-def captioned(columns: Sequence[np.ndarray], titles: Sequence[str], footer: str) -> np.ndarray:
-    """Side by side, each under its title and all above the footer."""
-    height, width = columns[0].shape[:2]
-    sheet = Image.new("RGB", (width * len(columns), height + 2 * TEXT_PX), BACKGROUND)
-    draw = ImageDraw.Draw(sheet)
-
-    def write(text: str, middle: tuple[float, float], room_px: int) -> None:
-        length = draw.textlength(text, ImageFont.load_default(16))
-        font = ImageFont.load_default(max(6, min(16, int(16 * (room_px - 8) / max(length, 1)))))
-        draw.text(middle, text, INK, font, anchor="mm")
-
-    for index, (column, title) in enumerate(zip(columns, titles, strict=True)):
-        sheet.paste(Image.fromarray(column), (index * width, TEXT_PX))
-        write(" ".join(title.split()), ((index + 0.5) * width, TEXT_PX / 2), width)
-    write(footer, (sheet.width / 2, sheet.height - TEXT_PX / 2), sheet.width)
-    return np.asarray(sheet)
 
 
 def marked(*shares: Float[Tensor, " bone"]) -> Float[Tensor, "bone 3"]:

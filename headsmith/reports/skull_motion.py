@@ -1,7 +1,6 @@
 """The simulated tissue, as a short film and as stills."""
 
 import dataclasses
-import io
 
 import numpy as np
 import torch
@@ -14,7 +13,8 @@ from headsmith.models.head.skull import Anatomy
 from headsmith.models.skull.export import sphere
 from headsmith.models.skull.heads import SkulledHead
 from headsmith.models.skull.motion import FPS, Motion
-from headsmith.reports.skull import MARKED, SKIN, Panel, camera_for, captioned, views
+from headsmith.reports.sheets import captioned, gif_bytes
+from headsmith.reports.skull import MARKED, SKIN, Panel, camera_for, views
 from headsmith.schemas.skull import ESTIMATE, PREVIEW_FILE
 
 FILM_PX, STILL_PX, EVERY = 224, 320, 2
@@ -44,18 +44,9 @@ def motion_pictures(model: HeadModel, head: SkulledHead, motion: Motion) -> dict
         for k in range(0, len(travel), EVERY)
     ]
     palette = frames[int(travel.argmax()) // EVERY].quantize(255, kmeans=1)
-    first, *rest = (own.quantize(palette=palette, dither=Image.Dither.NONE) for own in frames)
-    film = io.BytesIO()
-    first.save(
-        film,
-        "GIF",
-        save_all=True,
-        append_images=rest,
-        loop=0,
-        duration=1000 * SLOWER * EVERY // FPS,
-    )
+    film = [own.quantize(palette=palette, dither=Image.Dither.NONE) for own in frames]
     return {
-        "preview.gif": film.getvalue(),
+        "preview.gif": gif_bytes(film, 1000 * SLOWER * EVERY // FPS),
         PREVIEW_FILE: png_bytes(captioned(columns, titles, ESTIMATE)),
     }
 

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jinja2
 import numpy as np
 from PIL import Image, ImageDraw
 
 from headsmith.formats.images import jpeg_bytes
 from headsmith.formats.shards import Sample
 from headsmith.models.synth.points import DENSE_COUNT
+from headsmith.reports.pages import rendered
+from headsmith.reports.sheets import grid
 from headsmith.schemas.synth import REGIONS, SynthSummary
 
 SHEET_FILE, LABELS_FILE, CARD_FILE = "contact_sheet.jpg", "labels.jpg", "dataset-card.md"
@@ -53,10 +54,10 @@ def synth_report(summary: SynthSummary, samples: Sequence[Sample]) -> dict[str, 
     tiles = [_tile(sample.image) for sample in samples]
     rows = [_labelled(sample) for sample in samples[:LABELLED_SAMPLES]]
     return {
-        SHEET_FILE: _grid(tiles, min(SHEET_COLUMNS, len(tiles))),
-        LABELS_FILE: _grid([tile for row in rows for tile in row], len(rows[0])),
-        CARD_FILE: _template("synth.md").render(values).encode(),
-        "index.html": _template("synth.html").render(values).encode(),
+        SHEET_FILE: jpeg_bytes(grid(tiles, min(SHEET_COLUMNS, len(tiles)))),
+        LABELS_FILE: jpeg_bytes(grid([tile for row in rows for tile in row], len(rows[0]))),
+        CARD_FILE: rendered("synth.md", **values),
+        "index.html": rendered("synth.html", **values),
     }
 
 
@@ -88,33 +89,8 @@ def _values(summary: SynthSummary) -> dict[str, Any]:
     return {"summary": summary, "facts": facts, "files": files, "limits": LIMITS}
 
 
-def _template(name: str) -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("headsmith.reports"),
-        autoescape=jinja2.select_autoescape(["html"]),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters["as_text"] = _as_markdown_text
-    return environment.get_template(name)
-
-
-def _as_markdown_text(text: object) -> str:
-    words = " ".join(str(text).split())
-    return "".join(f"\\{letter}" if letter in "\\`*_[]<>|&~" else letter for letter in words)
-
-
 def _tile(pixels: np.ndarray) -> Image.Image:
     return Image.fromarray(pixels.astype(np.uint8)).convert("RGB").resize((TILE_PX, TILE_PX))
-
-
-def _grid(tiles: Sequence[Image.Image], columns: int) -> bytes:
-    sheet = Image.new("RGB", (columns * TILE_PX, -(-len(tiles) // columns) * TILE_PX), "gray")
-    for number, tile in enumerate(tiles):
-        sheet.paste(tile, (number % columns * TILE_PX, number // columns * TILE_PX))
-    return jpeg_bytes(np.asarray(sheet))
 
 
 def _labelled(sample: Sample) -> list[Image.Image]:

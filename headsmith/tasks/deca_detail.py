@@ -123,7 +123,7 @@ class PackDetail(HeadStep, kind="network", version=1):
         return {"network": keyed_as("detail", self.network)}
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
-        from headsmith.reports.stages import stages_plot
+        from headsmith.reports.curves import stages_plot
 
         header = DetailHeader(head_model=self.head.name, shape=self.shape)
         return {

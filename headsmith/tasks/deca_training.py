@@ -119,7 +119,7 @@ class PackEncoder(Step, kind="network", version=1):
         from headsmith.models.deca.encoder import CoarseEncoder
         from headsmith.models.deca.face import albedo_count
         from headsmith.models.deca.traits import trained_model
-        from headsmith.reports.stages import stages_plot
+        from headsmith.reports.curves import stages_plot
 
         model = trained_model(load_head(self.head), self.plan.shape.traits)
         encoder = CoarseEncoder(self.plan.shape, model, albedo_count(model))

@@ -176,8 +176,8 @@ class ExportHead(HeadStep, kind="export", version=1):
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.fit.textures import HeadTextures
         from headsmith.models.head.export import head_files
-        from headsmith.reports.gallery import viewer_files
         from headsmith.reports.preview import draw_preview
+        from headsmith.reports.viewer_data import viewer_files
 
         model, fit = self.head_model(), read_fit(store, self.fit)
         maps = {name: store.read(self.textures, f"{name}.png") for name in MAPS}
@@ -204,7 +204,7 @@ class ShareViewer(HeadStep, kind="viewer", version=1):
     """What the gallery's viewer needs of the model, once for all heads."""
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
-        from headsmith.reports.gallery import shared_viewer_files
+        from headsmith.reports.viewer_data import shared_viewer_files
 
         return shared_viewer_files(self.head_model())
 
