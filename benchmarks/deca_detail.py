@@ -15,7 +15,7 @@ import torch
 from benchmarks.support.data import FACING, copy_photos, held_out_people, training_people
 from headsmith.flows.kinds.base import Run
 from headsmith.flows.kinds.deca_detail import detail_networks, detail_shards
-from headsmith.flows.kinds.deca_photos import cleaned_views
+from headsmith.flows.kinds.people_photos import cleaned_views
 from headsmith.models.choice import builtin_ref
 from headsmith.models.deca.detail.losses import masked_mean
 from headsmith.models.deca.detail.networks import DetailNetworks

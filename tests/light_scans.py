@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from headsmith.errors import InputError
-from headsmith.flows.build import DatasetBuild
+from headsmith.flows.dataset_build import DatasetBuild
 from headsmith.flows.walking import Walker, attempt
 from headsmith.formats.images import png_bytes
 from headsmith.models.baking.maps import ScanMaps, map_files, read_maps

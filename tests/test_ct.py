@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from simulated_people import waves
 
 from headsmith.errors import InputError
-from headsmith.flows.build import DatasetBuild
 from headsmith.flows.cts import CtRun
+from headsmith.flows.dataset_build import DatasetBuild
 from headsmith.flows.walking import Walker, attempt
 from headsmith.formats.meshes import read_scan
 from headsmith.formats.volumes.grid import Volume

@@ -7,10 +7,10 @@ import torch
 from posed_heads import identity_of, photograph
 
 from headsmith.errors import HeadsmithError
-from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Run
 from headsmith.flows.kinds.deca import prepared
-from headsmith.flows.kinds.deca_photos import cleaned_views, unusable
+from headsmith.flows.kinds.people_photos import cleaned_views, unusable
+from headsmith.flows.retrain_dag import retrained
 from headsmith.formats.images import png_bytes
 from headsmith.models.choice import builtin_ref, model_ref
 from headsmith.models.deca.face import FaceSpace

@@ -6,8 +6,8 @@ from direct_runs import direct_run, write_heads
 from scipy.stats import wasserstein_distance
 
 from headsmith.errors import HeadsmithError, InputError, ModelError
-from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.gan import TRAINER
+from headsmith.flows.retrain_dag import retrained
 from headsmith.formats.attributes import read_attributes
 from headsmith.models.choice import model_ref
 from headsmith.models.gan.distances import COPY_DISTANCE, Gallery, sliced_wasserstein

@@ -8,7 +8,7 @@ from posed_heads import identity_of
 
 from headsmith import HeadModel
 from headsmith.errors import HeadsmithError
-from headsmith.flows.contest import retrained
+from headsmith.flows.retrain_dag import retrained
 from headsmith.formats.srgb import LUMINANCE
 from headsmith.models.choice import load_head, model_ref
 from headsmith.models.statistics import learning

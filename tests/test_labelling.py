@@ -8,8 +8,8 @@ import pytest
 from PIL import Image
 
 from headsmith.errors import HeadsmithError, InputError, UsageError
-from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Run, trainer_for
+from headsmith.flows.retrain_dag import retrained
 from headsmith.formats.images import png_pixels
 from headsmith.formats.photos import read_photo
 from headsmith.formats.samples import sample_portraits

@@ -12,8 +12,8 @@ from simulated_people import Person, recovered_shares, true_model
 from test_importing import imported
 
 from headsmith.errors import InputError
-from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Run
+from headsmith.flows.retrain_dag import retrained
 from headsmith.formats.datasets import Tables
 from headsmith.formats.head_models.reading import read_model
 from headsmith.models.choice import builtin_ref, load_head, registered_ref

@@ -13,7 +13,7 @@ from test_cli import run
 from wrinkled_heads import wrinkled
 
 from headsmith.errors import HeadsmithError, InputError, UsageError
-from headsmith.flows.synthesis import SynthRun
+from headsmith.flows.synth_run import SynthRun
 from headsmith.formats.images import png_bytes
 from headsmith.formats.shards import read_samples
 from headsmith.models.tension.files import wrinkle_files

@@ -5,8 +5,8 @@ import sys
 from dataclasses import dataclass
 from types import SimpleNamespace
 
-from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Candidate, Run, Trainer
+from headsmith.flows.retrain_dag import retrained
 from headsmith.models.choice import SHIPPED_FOLDERS, ModelRef, model_ref
 from headsmith.models.training.people import split_people
 from headsmith.schemas.base import Record

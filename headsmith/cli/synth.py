@@ -99,7 +99,7 @@ def synth(
     section = own | {"samples": samples | {"size": size, "traits": traits}}
     flags = {"model": model, "store": store, "workers": workers, "dask": dask, "device": device}
     with session(config, synth=section, **flags) as (terminal, settings):
-        from headsmith.flows.synthesis import make_samples
+        from headsmith.flows.synth_run import make_samples
 
         with terminal.progress() as progress:
             summary = make_samples(count, out, seed, settings, progress)

@@ -25,13 +25,19 @@ from headsmith.store.locations import Location
 from headsmith.store.notes import note_output
 from headsmith.tasks.deca_photos import chosen_deca
 from headsmith.tasks.hashing import file_hash, known_hash
-from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, safe_name, stored_files
+from headsmith.tasks.output import (
+    LEDGER,
+    REPORT_TIME_SHARE,
+    TOP,
+    OutputFile,
+    OutputFolder,
+    safe_name,
+    stored_files,
+)
 from headsmith.tasks.photos import FindFaces, PhotoRef, ShareViewer, read_fit
 from headsmith.tasks.skin import read_skin, with_chosen_weights
 from headsmith.tasks.steps import Step
 
-REPORT_TIME_SHARE = 0.03
-"""The results and the gallery are rewritten as inputs finish, in at most this share of the time."""
 WORKER_MODULES = (
     "headsmith.flows.photos",
     "headsmith.models.fit.head",

@@ -6,13 +6,13 @@ from prefect import Task, flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
-from headsmith.flows.build import DatasetBuild
 from headsmith.flows.ct_jobs import CtJob, RegisteredCt
+from headsmith.flows.dataset_build import DatasetBuild
+from headsmith.flows.dataset_phases import Phase
 from headsmith.flows.handover import GivenSettings, planned
-from headsmith.flows.photos import run_in_slot
 from headsmith.flows.reporting import announce, fail_a_deployment, report_dataset
 from headsmith.flows.scan_jobs import GraftJob, ModelJob, Person, PersonJob, RegisteredScan, ScanJob
-from headsmith.flows.stages import Stage
+from headsmith.flows.step_tasks import run_in_slot
 from headsmith.flows.walking import Job, Outcome, Walker, attempt
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
@@ -29,10 +29,10 @@ def dataset_flow(source: str, out: str, settings: GivenSettings = None) -> Datas
     with planned(DatasetBuild, source, out, settings) as (build, workers):
         shared = {"settings": quote(build.settings), "head": quote(build.head)}
 
-        def compute(activity: str, work: Task[..., Any], stage: Stage[Any]) -> None:
-            build.progress.begin(activity, len(stage.pending))
-            for job, outcome in workers.map(work, stage.pending, **shared):
-                stage.finish(job, outcome or Outcome(None, "failed", workers.loss))
+        def compute(activity: str, work: Task[..., Any], phase: Phase[Any]) -> None:
+            build.progress.begin(activity, len(phase.pending))
+            for job, outcome in workers.map(work, phase.pending, **shared):
+                phase.finish(job, outcome or Outcome(None, "failed", workers.loss))
                 build.progress.advance(1)
                 build.report_if_due()
 

@@ -16,7 +16,7 @@ from headsmith.schemas.settings import Settings
 from headsmith.tasks.locks import one_run_at_a_time
 
 if TYPE_CHECKING:
-    from headsmith.flows.build import DatasetBuild
+    from headsmith.flows.dataset_build import DatasetBuild
 
 
 def make_heads(
@@ -49,7 +49,7 @@ def build_dataset(
 
     Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
     """
-    from headsmith.flows.build import DatasetBuild
+    from headsmith.flows.dataset_build import DatasetBuild
 
     with one_run_at_a_time(out, progress):
         build = DatasetBuild(source, out, checked_settings(settings), progress)

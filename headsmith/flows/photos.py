@@ -18,6 +18,7 @@ from headsmith.flows.heads import Job, Outcome, heads_of
 from headsmith.flows.pool import WORKER_DIED as WORKER_DIED
 from headsmith.flows.pool import Call, Pool
 from headsmith.flows.reporting import fail_a_deployment, report_heads
+from headsmith.flows.step_tasks import run_in_slot
 from headsmith.flows.walking import NotStoredError, describe
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
@@ -152,16 +153,6 @@ def make_job(
         return heads_of(item, settings, store, make, head=head, deca=deca, recover=recover)
     except _PausedError as paused:
         return Paused(*paused.args)
-
-
-def run_in_slot(step: Step, store: Store, settings: Settings) -> Artifact:
-    with device_slot(settings) as device:
-        return run_step(quote(step), store, device)  # type: ignore[call-overload]
-
-
-@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.recipe.kind}")
-def run_step(step: Step, store: Store, device: str) -> Artifact:
-    return step.run(store, device)
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="recovery", tags=["gpu"])

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from headsmith.errors import InputError, UsageError
-from headsmith.flows.folders import scan_files
+from headsmith.flows.dataset_files import scan_files
 from headsmith.flows.launch import checked_settings
 from headsmith.flows.scan_jobs import ScanJob
 from headsmith.flows.walking import Walker, attempt

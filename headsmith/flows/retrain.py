@@ -13,12 +13,12 @@ from prefect.task_engine import TaskRunTimeoutError
 from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError
-from headsmith.flows.contest import retrained
 from headsmith.flows.handover import GivenSettings
 from headsmith.flows.kinds.base import Run, trainer_for
 from headsmith.flows.pool import TOO_SLOW, Call
 from headsmith.flows.preflight import flow_settings
 from headsmith.flows.reporting import report_model
+from headsmith.flows.retrain_dag import retrained
 from headsmith.flows.training import checked_source
 from headsmith.flows.workers import default_worker_count, open_pool
 from headsmith.models.choice import chosen_model

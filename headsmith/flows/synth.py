@@ -11,7 +11,7 @@ from headsmith.errors import HeadsmithError
 from headsmith.flows.handover import GivenSettings, planned
 from headsmith.flows.pool import Call, Pool
 from headsmith.flows.reporting import report_samples
-from headsmith.flows.synthesis import SynthRun
+from headsmith.flows.synth_run import SynthRun
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.settings import Settings
 from headsmith.schemas.synth import SynthSummary

@@ -6,9 +6,9 @@ from typing import cast
 
 from headsmith.errors import HeadsmithError, UsageError
 from headsmith.flows.connection import prefect_api
-from headsmith.flows.contest import retrained
 from headsmith.flows.kinds.base import Run, trainer_for
 from headsmith.flows.preflight import checked_settings, shown_settings
+from headsmith.flows.retrain_dag import retrained
 from headsmith.models.choice import chosen_model, stranded_models
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.base import Record

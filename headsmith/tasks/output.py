@@ -18,6 +18,8 @@ from headsmith.store.locations import Location
 
 LEDGER = ".headsmith-files"
 TOP = "."
+REPORT_TIME_SHARE = 0.03
+"""The results and the gallery are rewritten as inputs finish, in at most this share of the time."""
 MAX_NAME_BYTES = 80
 """Leaves room for the rest of a path within Windows' 260 characters."""
 DEVICE_NAMES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)

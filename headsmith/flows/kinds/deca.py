@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from headsmith.errors import HeadsmithError
 from headsmith.flows.kinds.base import Candidate, Run, Trainer
 from headsmith.flows.kinds.deca_detail import detail_networks, detail_shards
-from headsmith.flows.kinds.deca_photos import cleaned_views
+from headsmith.flows.kinds.people_photos import cleaned_views
 from headsmith.models.choice import ModelRef
 from headsmith.models.deca.card import Counts
 from headsmith.models.deca.presets import PRESETS

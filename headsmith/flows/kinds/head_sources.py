@@ -8,7 +8,7 @@ from typing import Any
 
 from headsmith.errors import HeadsmithError, InputError, ModelError
 from headsmith.flows.kinds.base import Run
-from headsmith.flows.kinds.deca_photos import cleaned_views
+from headsmith.flows.kinds.people_photos import cleaned_views
 from headsmith.formats.ct_folders import split_off_cts
 from headsmith.formats.datasets import Tables, list_versions, read_manifest
 from headsmith.formats.head_folders import FIT_FILE

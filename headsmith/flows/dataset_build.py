@@ -1,4 +1,4 @@
-"""A dataset build's bookkeeping: the jobs of each stage, and the rows that they come to."""
+"""A dataset build's bookkeeping: the jobs of each phase, and the rows that they come to."""
 
 import json
 import os
@@ -8,10 +8,10 @@ from functools import cached_property
 from pathlib import Path
 
 from headsmith.errors import HeadsmithError, InputError, UsageError
-from headsmith.flows.batch import REPORT_TIME_SHARE
-from headsmith.flows.build_cts import Cts
-from headsmith.flows.folders import scan_files
-from headsmith.flows.people import People, UsableScan
+from headsmith.flows.dataset_cts import Cts
+from headsmith.flows.dataset_files import scan_files
+from headsmith.flows.dataset_people import People, UsableScan
+from headsmith.flows.dataset_phases import Phase
 from headsmith.flows.scan_jobs import (
     GraftJob,
     ModelJob,
@@ -20,7 +20,6 @@ from headsmith.flows.scan_jobs import (
     ScanJob,
     landmark_file,
 )
-from headsmith.flows.stages import Stage
 from headsmith.flows.walking import Outcome
 from headsmith.formats.ct_folders import split_off_cts
 from headsmith.formats.datasets import Tables, list_versions, version_folder
@@ -37,7 +36,14 @@ from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.store.notes import note_output
 from headsmith.tasks.dataset_folder import DataFolder, DatasetFolder
-from headsmith.tasks.output import LEDGER, TOP, OutputFile, OutputFolder, stored_files
+from headsmith.tasks.output import (
+    LEDGER,
+    REPORT_TIME_SHARE,
+    TOP,
+    OutputFile,
+    OutputFolder,
+    stored_files,
+)
 from headsmith.tasks.scan_inputs import ScanRef
 
 NO_PERSON = "it lies in no person's folder: the source's layout is PERSON/EXPRESSION.ext"
@@ -46,7 +52,7 @@ FOLDERS = ("scans", "cts", "people", "models", "versions")
 
 
 class DatasetBuild:
-    """Each stage is planned on first use, which must come after the one before has finished."""
+    """Each phase is planned on first use, which must come after the one before has finished."""
 
     worker_modules = (
         "headsmith.flows.dataset",
@@ -90,22 +96,22 @@ class DatasetBuild:
         note_output(self.store, self.output.root)
         self._listed = {scan.file.name: scan for scan in listed}
         self.progress.begin("Checking", len(listed))
-        self.scans = Stage(self._scan_jobs(), self._keep_scan, self.store, settings, self.head)
+        self.scans = Phase(self._scan_jobs(), self._keep_scan, self.store, settings, self.head)
         self._cts = Cts(cts, self._results, self.store, self._folder, settings)
-        self.cts = Stage(self._cts.jobs(), self._cts.keep, self.store, settings, self.head)
+        self.cts = Phase(self._cts.jobs(), self._cts.keep, self.store, settings, self.head)
 
     @cached_property
-    def model(self) -> Stage[ModelJob]:
-        return Stage([ModelJob()], self._keep_model, self.store, self.settings, self.head)
+    def model(self) -> Phase[ModelJob]:
+        return Phase([ModelJob()], self._keep_model, self.store, self.settings, self.head)
 
     @cached_property
-    def people(self) -> Stage[PersonJob]:
+    def people(self) -> Phase[PersonJob]:
         jobs = self._people.jobs(self._ordered_scans())
-        return Stage(jobs, self._people.keep, self.store, self.settings, self.head)
+        return Phase(jobs, self._people.keep, self.store, self.settings, self.head)
 
     @cached_property
-    def grafts(self) -> Stage[GraftJob]:
-        return Stage(
+    def grafts(self) -> Phase[GraftJob]:
+        return Phase(
             self._people.graft_jobs(), self._people.keep_graft, self.store, self.settings, self.head
         )
 

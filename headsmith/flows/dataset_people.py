@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from headsmith.errors import InputError
-from headsmith.flows.folders import named_record, person_files
+from headsmith.flows.dataset_files import named_record, person_files
+from headsmith.flows.dataset_phases import STORE_DAMAGED
 from headsmith.flows.scan_jobs import UNUSABLE_COPY, GraftJob, Person, PersonJob, ScanJob
-from headsmith.flows.stages import STORE_DAMAGED
 from headsmith.flows.walking import Outcome
 from headsmith.formats.scan_folders import is_picture
 from headsmith.formats.sources import SourceFile

@@ -1,4 +1,4 @@
-"""One stage of a build: the jobs that the store answers at once, and those left to compute."""
+"""One phase of a build: the jobs that the store answers at once, and those left to compute."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
@@ -16,7 +16,7 @@ STORE_DAMAGED = "the store was damaged ({}): run again"
 AnyJob = TypeVar("AnyJob", bound=Job[Any])
 
 
-class Stage(Generic[AnyJob]):
+class Phase(Generic[AnyJob]):
     """`keep` takes each job's outcome as soon as there is one."""
 
     def __init__(

@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from headsmith.errors import UsageError
-from headsmith.flows.batch import REPORT_TIME_SHARE
 from headsmith.flows.connection import prefect_api
 from headsmith.flows.launch import checked_settings, shown_settings
 from headsmith.formats.coco import coco_pieces
@@ -23,7 +22,7 @@ from headsmith.store.locations import Location
 from headsmith.store.notes import note_output
 from headsmith.tasks.casting import Casting
 from headsmith.tasks.locks import one_run_at_a_time
-from headsmith.tasks.output import TOP, OutputFile, OutputFolder, stored_files
+from headsmith.tasks.output import REPORT_TIME_SHARE, TOP, OutputFile, OutputFolder, stored_files
 from headsmith.tasks.streamed import StreamedFile
 from headsmith.tasks.synth import (
     COCO_LINES,
