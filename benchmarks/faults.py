@@ -28,10 +28,8 @@ from benchmarks.support.lab import (
     Lab,
     add_portraits,
     family,
-    free_port,
     is_running,
     lab,
-    listening,
     results,
     stop,
     wait_until,
@@ -108,18 +106,7 @@ class Faults:
 
     def dask(self) -> Iterator[str]:
         """With pores, whose recoveries go to the worker that declares a GPU."""
-        address, place = f"tcp://127.0.0.1:{free_port()}", self.lab.folder / "dask"
-        dask = [sys.executable, "-m", "dask"]
-        quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        port = address.rpartition(":")[2]
-        cluster = [self.lab.start(*dask, "scheduler", *quiet, "--port", port)]
-        for extra in ([], ["--resources", "GPU=1"]):
-            cluster.append(
-                self.lab.start(*dask, "worker", address, "--nthreads", 1, *quiet, *extra)
-            )
-        wait_until(lambda: self.lab.log(200).count("Registered to") == 2, 1)
-        assert listening([own for each in cluster for own in family(each.pid)]) == {"127.0.0.1"}
-
+        (address, cluster), place = self.lab.dask(), self.lab.folder / "dask"
         process = self._start(place, "--dask", address, **PORES)
         self._await(place, 4, process)
         before = manifests(place)

@@ -7,6 +7,7 @@ Open3D is also timed with its scene and rays built beforehand. If pytorch3d is i
 timed once at 224 px.
 """
 
+import argparse
 import importlib.util
 import time
 from collections.abc import Callable
@@ -20,7 +21,6 @@ from headsmith.render.cameras import Cameras
 from headsmith.render.rasterise import NEAR_MM, nearest_triangles
 from headsmith.render.with_pytorch3d import nearest_by_pytorch3d
 
-MODEL = builtin_head()
 Scene = open3d.t.geometry.RaycastingScene
 
 
@@ -34,9 +34,14 @@ def fastest_ms(*functions: Callable[[], object]) -> list[float]:
     return (1000 * times.min((0, 2))).tolist()
 
 
+def head_in_view(size: int) -> tuple[torch.Tensor, torch.Tensor, Cameras]:
+    model = builtin_head()
+    middle = (model.template.amax(0) + model.template.amin(0)) / 2
+    return model.template, model.triangles, Cameras.looking_at(middle, size, 320, 20)
+
+
 def compare(size: int) -> None:
-    vertices, triangles = MODEL.template, MODEL.triangles
-    cameras = Cameras.looking_at((vertices.amax(0) + vertices.amin(0)) / 2, size, 320, 20)
+    vertices, triangles, cameras = head_in_view(size)
 
     def ours() -> np.ndarray:
         screen = cameras.project(vertices[None])
@@ -65,9 +70,8 @@ def compare(size: int) -> None:
 
 
 def compare_pytorch3d(size: int = 224) -> None:
-    vertices = MODEL.template
-    cameras = Cameras.looking_at((vertices.amax(0) + vertices.amin(0)) / 2, size, 320, 20)
-    arguments = cameras.project(vertices[None]), MODEL.triangles, (size, size)
+    vertices, triangles, cameras = head_in_view(size)
+    arguments = cameras.project(vertices[None]), triangles, (size, size)
     nearest_by_pytorch3d(*arguments[:2], (1, 1), True, NEAR_MM)  # its import is not to be timed
     start = time.process_time()
     theirs, _ = nearest_by_pytorch3d(*arguments, True, NEAR_MM)
@@ -81,6 +85,7 @@ def compare_pytorch3d(size: int = 224) -> None:
 
 
 if __name__ == "__main__":
+    argparse.ArgumentParser(description=__doc__).parse_args()
     torch.set_num_threads(1)
     for side in (224, 1024):
         compare(side)

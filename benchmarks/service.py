@@ -17,13 +17,12 @@ from pathlib import Path
 from typing import Any
 
 import httpx
-import numpy as np
-import trimesh
 
 from benchmarks.support.lab import (
     PROJECT,
     Lab,
     add_portraits,
+    add_scans,
     family,
     free_port,
     is_running,
@@ -81,24 +80,6 @@ class Service:
     def processes(self) -> list[Any]:
         leaders = json.loads((self.state / "processes.json").read_text()).values()
         return [process for pid, _ in leaders for process in family(pid)]
-
-
-def add_scans(folder: str) -> None:
-    """Two made-up people, each with a landmark file."""
-    import torch
-
-    from headsmith import builtin_head
-
-    model = builtin_head()
-    triangles = model.triangles[model.material_mask("skin", "eyes")].numpy()
-    for name, weight in (("anna", 1.0), ("bo", -1.0)):
-        identity = torch.zeros(len(model.identity_basis)).index_fill(0, torch.tensor(1), weight)
-        vertices = model.vertices(identity, None)
-        mesh = trimesh.Trimesh(vertices.numpy(), triangles, vertex_colors=[190, 140, 120])
-        points = model.landmarks["ibug68"].on(vertices).numpy()
-        lines = "\n".join(" ".join(map(str, point)) for point in np.round(points, 3))
-        (Location.parse(folder) / f"{name}/neutral.ply").write(mesh.export(file_type="ply"))
-        (Location.parse(folder) / f"{name}/neutral.landmarks.txt").write(lines.encode())
 
 
 def photograph(service: Service, pages: dict[str, str], folder: Path) -> None:

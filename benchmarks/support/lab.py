@@ -6,6 +6,7 @@ import random
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -33,14 +34,14 @@ class Lab:
         self.folder, self.stack = folder, stack
 
     def start(
-        self, *command: Any, pinned: bool = True, **variables: str
+        self, *command: Any, pinned: bool = True, within: str = ".", **variables: str
     ) -> subprocess.Popen[bytes]:
         """In a process group of its own, and on one core, so that results repeat to the bit."""
         core = random.choice(sorted(os.sched_getaffinity(0)))
         with (self.folder / "log.txt").open("ab") as log:
             process = subprocess.Popen(
                 [*["taskset", "--cpu-list", str(core)] * pinned, *map(str, command)],
-                cwd=self.folder,
+                cwd=self.folder / within,
                 env=os.environ | variables,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -65,6 +66,23 @@ class Lab:
         os.environ.update(server.variables)
         Location.parse("s3://faces").fs.mkdir("faces")
         return server, "s3://faces"
+
+    def dask(self) -> tuple[str, list[subprocess.Popen[bytes]]]:
+        """The address, and the scheduler with its two workers. The second declares a GPU."""
+        port, dask = free_port(), [sys.executable, "-m", "dask"]
+        address = f"tcp://127.0.0.1:{port}"
+        quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        worker = [*dask, "worker", address, "--nthreads", 1, *quiet]
+        commands = [
+            [*dask, "scheduler", *quiet, "--port", port],
+            worker,
+            [*worker, "--resources", "GPU=1"],
+        ]
+        (self.folder / "cluster").mkdir()
+        cluster = [self.start(*command, within="cluster") for command in commands]
+        wait_until(lambda: self.log(200).count("Registered to") == 2, 1)
+        assert listening([own for each in cluster for own in family(each.pid)]) == {"127.0.0.1"}
+        return address, cluster
 
 
 @contextmanager
@@ -94,6 +112,31 @@ def add_portraits(folder: str | Path, count: int = 2) -> None:
         portrait = portraits[number % 2]
         data = portrait.read_bytes() + bytes(number // 2)
         (Location.parse(folder) / f"{number}{portrait.suffix}").write(data)
+
+
+def add_scans(folder: str | Path, smile: bool = False) -> None:
+    """Two made-up people's neutral scans, and the first one's smile, each with a landmark file."""
+    import torch
+    import trimesh
+
+    from headsmith import builtin_head
+
+    model, root = builtin_head(), Location.parse(folder)
+    triangles = model.triangles[model.material_mask("skin", "eyes")].numpy()
+    scans = [
+        ("anna/neutral", 1.0, 0.0),
+        ("bo/neutral", -1.0, 0.0),
+        *[("anna/smile", 1.0, 0.9)] * smile,
+    ]
+    for name, weight, smiling in scans:
+        identity = torch.zeros(len(model.identity_basis)).index_fill(0, torch.tensor(1), weight)
+        weights = dict.fromkeys(["mouthSmileLeft", "mouthSmileRight"], smiling)
+        vertices = model.vertices(identity, model.expression_weights(weights))
+        mesh = trimesh.Trimesh(vertices.numpy(), triangles, vertex_colors=[190, 140, 120])
+        points = model.landmarks["ibug68"].on(vertices).numpy().round(3)
+        lines = "\n".join(" ".join(map(str, point)) for point in points)
+        (root / f"{name}.ply").write(mesh.export(file_type="ply"))
+        (root / f"{name}.landmarks.txt").write(lines.encode())
 
 
 def results(out: str | Path) -> list[dict[str, Any]]:
