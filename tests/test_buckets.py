@@ -13,7 +13,8 @@ from headsmith.flows.preflight import shown_settings
 from headsmith.formats.sources import list_photos
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
-from headsmith.store.locations import Location, StorageError, without_secrets
+from headsmith.store.locations import Location, StorageError
+from headsmith.store.remotes import without_secrets
 
 SECRET = "wJalrXUtnFEMI/K7MDENG/bPxRfiCY"
 

@@ -6,7 +6,8 @@ import pytest
 from headsmith.errors import HeadsmithError, UsageError
 from headsmith.schemas.artifacts import Recipe
 from headsmith.store.artifacts import DamagedArtifactError, Store
-from headsmith.store.locations import Location, StorageError, without_secrets
+from headsmith.store.locations import Location, StorageError
+from headsmith.store.remotes import without_secrets
 
 RECIPE = Recipe(kind="fit", version=1, settings={"a": 1, "b": 2}, inputs={"photos": ["0" * 64]})
 FILES = {"fit.json": b"{}", "viewer/data.js": b"some data"}

@@ -6,7 +6,7 @@ from typing import Any
 
 from headsmith.errors import HeadsmithError
 from headsmith.flows.server import named_server_url, private_server_url
-from headsmith.store.locations import without_secrets
+from headsmith.store.remotes import without_secrets
 
 PRIVATE_SERVER_TIMEOUT_S = 300
 

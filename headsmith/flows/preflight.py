@@ -9,7 +9,8 @@ from headsmith.installing import pip_command
 from headsmith.render.backends import chosen_rasteriser
 from headsmith.schemas.loading import load_settings
 from headsmith.schemas.settings import Settings
-from headsmith.store.locations import Location, without_secrets
+from headsmith.store.locations import Location
+from headsmith.store.remotes import without_secrets
 from headsmith.tasks.steps import resolve_device
 
 

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from headsmith.errors import InputError, UsageError
 from headsmith.flows.preflight import checked_settings
 from headsmith.formats.downloads import keeping_downloads
+from headsmith.formats.head_folders import RESULTS_FILE
 from headsmith.formats.meshes import OTHER_MESH_SUFFIXES, SCAN_SUFFIXES, read_scan
 from headsmith.formats.sources import list_files, list_photos
 from headsmith.schemas.dataset import SUMMARY_FILE
@@ -193,7 +194,7 @@ def _photos_in(place: Location) -> list[Location]:
     """A folder that is not a head's stands for its photos."""
     if not _is_folder(place) or _holds(place, *HEAD_FILES, SUMMARY_FILE):
         return [place]
-    if _holds(place, "results.jsonl"):
+    if _holds(place, RESULTS_FILE):
         raise UsageError(f"{place} is a run's output. Name its heads, as in {place}/heads/NAME.")
     if not (photos := list_photos(place).photos):
         raise UsageError(f"{place} holds no photos, and is not a head's folder.")

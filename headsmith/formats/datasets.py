@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import json
 import re
 import tempfile
 import uuid
@@ -24,6 +23,7 @@ from headsmith.schemas.dataset import (
     Withdrawal,
 )
 from headsmith.store.locations import Location
+from headsmith.store.records import record_fields
 
 VERSIONS, MANIFEST, CLAIM = "versions", "dataset.json", ".claim"
 WITHDRAWN = "withdrawn.json"
@@ -104,13 +104,9 @@ def read_withdrawn(root: Location) -> dict[int, Withdrawal]:
 def read_manifest(root: Location, version: int) -> DatasetManifest:
     file = root / version_folder(version) / MANIFEST
     try:
-        fields = json.loads(file.read() or b"")
-        if fields["format_version"] > FORMAT_VERSION:
-            raise HeadsmithError(
-                f"{file} has format version {fields['format_version']}, and this headsmith reads "
-                f"up to {FORMAT_VERSION}. Upgrade it."
-            )
-        return DatasetManifest.model_validate(fields)
+        return DatasetManifest.model_validate(
+            record_fields(file, file.read() or b"", FORMAT_VERSION)
+        )
     except (ValueError, KeyError, TypeError) as error:
         raise DamagedDatasetError(f"{file} is not a dataset's manifest.") from error
 

@@ -14,7 +14,7 @@ from headsmith.schemas.artifacts import Blob
 from headsmith.schemas.registry import SHIPPED, ModelKind, ModelVersion, Provenance
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store, blob_of
-from headsmith.store.locations import Location, without_secrets
+from headsmith.store.locations import Location
 from headsmith.store.registry import (
     WEIGHTS_SUFFIX,
     Registry,
@@ -22,6 +22,7 @@ from headsmith.store.registry import (
     model_name,
     read_provenance,
 )
+from headsmith.store.remotes import without_secrets
 
 if TYPE_CHECKING:
     from headsmith.models.head.model import HeadModel

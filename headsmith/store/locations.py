@@ -16,8 +16,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from headsmith.cache import write_atomically
 from headsmith.errors import HeadsmithError, UsageError
-from headsmith.store.remotes import is_missing_bucket, options_for, safe_cause
-from headsmith.store.remotes import without_secrets as without_secrets
+from headsmith.store.remotes import is_missing_bucket, options_for, safe_cause, without_secrets
 
 
 class StorageError(HeadsmithError):

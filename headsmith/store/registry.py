@@ -5,7 +5,6 @@ processes that promote at once, one finds the number taken and thinks again, wit
 left behind by a killed run.
 """
 
-import json
 import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
@@ -25,7 +24,8 @@ from headsmith.schemas.registry import (
     Provenance,
 )
 from headsmith.store.artifacts import Store, blob_of
-from headsmith.store.locations import Location, StorageError
+from headsmith.store.locations import Location
+from headsmith.store.records import record_fields
 
 DIGITS = 12
 MIN_PREFIX = 4
@@ -205,12 +205,6 @@ def _read(place: Location, schema: type[AnyRecord]) -> AnyRecord | None:
     if data is None:
         return None
     try:
-        fields = json.loads(data)
-        if fields["format_version"] > REGISTRY_FORMAT:
-            raise StorageError(
-                f"{place} has format version {fields['format_version']}, and this headsmith reads "
-                f"up to {REGISTRY_FORMAT}. Upgrade, or use another store."
-            )
-        return schema.model_validate(fields)
+        return schema.model_validate(record_fields(place, data, REGISTRY_FORMAT))
     except (ValueError, KeyError, TypeError) as error:
         raise ModelError(f"{place} is damaged. Restore it, or delete it.") from error

@@ -16,6 +16,7 @@ from headsmith.formats.datasets import (
     read_withdrawn,
     version_folder,
 )
+from headsmith.formats.head_folders import RESULTS_FILE
 from headsmith.reports.dataset import dataset_page
 from headsmith.schemas.artifacts import Artifact, hash_of
 from headsmith.schemas.ct import CT_SHAPE_FILE
@@ -33,7 +34,7 @@ from headsmith.store.locations import Location
 from headsmith.tasks.casting import donor_hash
 from headsmith.tasks.dataset_folder import HASH_DIGITS
 from headsmith.tasks.forgetting.origins import SHAPE_FILES
-from headsmith.tasks.forgetting.outputs import RESULTS, read_results, remove_files, result_lines
+from headsmith.tasks.forgetting.outputs import read_results, remove_files, result_lines
 from headsmith.tasks.forgetting.subject import Subject
 from headsmith.tasks.head_people import DatasetShape
 from headsmith.tasks.output import OutputFolder, safe_name
@@ -211,7 +212,7 @@ class DatasetTraces:
         pointer = latest and {"version": latest, "folder": version_folder(latest)}
         self.output.amend(
             {
-                RESULTS: result_lines(results),
+                RESULTS_FILE: result_lines(results),
                 "index.html": dataset_page(Tables(), [], None, "withdrawn", (), latest),
                 "latest.json": json.dumps(pointer).encode() + b"\n" if pointer else None,
             }

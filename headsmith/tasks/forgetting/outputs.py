@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 
 from pydantic import ValidationError
 
-from headsmith.formats.head_folders import FIT_FILE
+from headsmith.formats.head_folders import FIT_FILE, RESULTS_FILE
 from headsmith.reports.cards import FitNotes, SkinNotes
 from headsmith.reports.gallery import gallery_files
 from headsmith.reports.synth import COCO_FILE
@@ -24,7 +24,6 @@ from headsmith.tasks.forgetting.subject import Subject, is_under
 from headsmith.tasks.output import LEDGER, TOP, LedgerPage, OutputFolder
 from headsmith.tasks.streamed import StreamedFile
 
-RESULTS = "results.jsonl"
 TELLING = ("head.glb", "skin.obj", "scan.obj", ".tar", *SHAPE_FILES)
 """Files that no two people share, as they may a mouth's texture."""
 RAW_ROLES = ("photos", "scan", "ct")
@@ -118,11 +117,11 @@ class OutputTraces:
                     skins[folder] = SkinNotes.of(HeadSkin.model_validate_json(data))
         shown = [result for result in results if fits.keys() >= set(result.heads)]
         page = gallery_files(shown, fits, skins)["index.html"]
-        self.output.amend({RESULTS: result_lines(results), "index.html": page})
+        self.output.amend({RESULTS_FILE: result_lines(results), "index.html": page})
 
 
 def read_results(root: Location) -> Iterator[InputResult]:
-    for line in ((root / RESULTS).read() or b"").splitlines():
+    for line in ((root / RESULTS_FILE).read() or b"").splitlines():
         with suppress(ValidationError):
             yield InputResult.model_validate_json(line)
 
