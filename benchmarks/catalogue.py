@@ -136,6 +136,13 @@ BENCHMARKS = (
     Benchmark("skull_learning", 3, "A learned skull, beside the default"),
     Benchmark("service", 10, "Every deployment, on loopback", packages=("moto",), linux=True),
     Benchmark(
+        "service_dask",
+        6,
+        "Flows on Dask, beside local runs",
+        packages=("prefect_dask",),
+        linux=True,
+    ),
+    Benchmark(
         "faults", 40, "Kills and broken storage", packages=("moto", "prefect_dask"), linux=True
     ),
 )

@@ -10,6 +10,8 @@ import argparse
 import os
 import sys
 
+from distributed import Client
+
 from benchmarks.support.lab import Lab, add_portraits, add_scans, lab
 from headsmith.flows.server import private_server_url
 from headsmith.store.artifacts import Store
@@ -28,14 +30,21 @@ COMMANDS = [
 ]
 
 
+def tasks_done(address: str) -> int:
+    with Client(address, set_as_default=False) as client:
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
 def compare(own: Lab, command: str, address: str) -> str:
+    earlier = tasks_done(address)
     stores, made = [Store(own.folder / name / "store") for name in ("dask", "local")], []
     for name, store in zip(("dask", "local"), stores, strict=True):
         before, flags = set(store.keys()), ["--dask", address] * (name == "dask")
         status = own.run(*command.format(name).split(), "--store", f"{name}/store", *flags)
         assert status == 0, f"the {name} run failed:\n{own.log(25)}"
         made.append({each.key: each for each in store if each.key not in before})
-    dask, local = made
+    (dask, local), tasks = made, tasks_done(address) - earlier
+    assert tasks, "the cluster was not used"
     unlike = sorted(
         f"{each.recipe.kind}/{file}"
         for key, each in (local | dask).items()
@@ -43,7 +52,7 @@ def compare(own: Lab, command: str, address: str) -> str:
         if key not in local or key not in dask or local[key].blobs[file] != dask[key].blobs[file]
     )
     assert local and not unlike, f"these differ: {', '.join(unlike)}"
-    return f"{len(local)} artifacts are the same"
+    return f"{len(local)} artifacts are the same, from {tasks} tasks on the cluster"
 
 
 def main() -> None:

@@ -31,7 +31,9 @@ from headsmith.store.locations import Location
 from headsmith.store.notes import noted_outputs
 from headsmith.store.registry import Registry
 from headsmith.tasks import skull_sources, skull_uses
+from headsmith.tasks.forgetting.origins import Origin, note_origins
 from headsmith.tasks.head_skulls import GatherCts
+from headsmith.tasks.output import TOP, OutputFile, OutputFolder
 
 POINTS = b"the same for all"
 ANNA = slices("anna/ct_before", "anna 1") | {"anna/ct_after.nii": b"anna 2"}
@@ -159,7 +161,7 @@ def test_what_the_ct_commands_made_goes_and_a_template_is_listed(tmp_path, way):
 
 
 @pytest.mark.parametrize("way", ["moved", "deleted"])
-def test_skulls_go_that_were_estimated_from_their_photo_scan_or_head(tmp_path, way):
+def test_skulls_and_animations_go_that_were_made_from_their_photo_scan_or_head(tmp_path, way):
     project, made = Project(tmp_path), tmp_path / "made"
     project.add({"anna/1.png": b"a", "bo/1.png": b"b"}, scan("anna/face", 9))
     skull_run(project, "infer", made / "bo").infer(f"{project.source}/bo/1.png")
@@ -169,9 +171,17 @@ def test_skulls_go_that_were_estimated_from_their_photo_scan_or_head(tmp_path, w
     skull_run(project, "fuse", made / "fused").fuse(str(made / "bo"), str(made / "1.png"))
     skull_run(project, "infer", made / "again").infer(str(made / "fused"))
     assert len(list(noted_outputs(Store(project.store)))) == 5
+    frames = OutputFolder(*[Location.parse(made / "moving")] * 2, "animate")
+    note_origins(
+        Store(project.store), frames.root, [Origin.of_head(Location.parse(made / "again"))]
+    )
+    for folder in (TOP, "frames/0"):
+        frames.publish(folder, "animate", {"posed.obj": OutputFile.of(b"posed")})
     moved = Path(project.source, "anna").rename(tmp_path / "p17")
     forget(project, moved if way == "moved" else f"{project.source}/anna")
     assert texts(made) == before
+    assert list(made.iterdir()) == [made / "bo"]
+    assert list(noted_outputs(Store(project.store))) == [Location.parse(made / "bo")]
     assert stored(project) == set()
 
 

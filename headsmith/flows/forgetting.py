@@ -13,7 +13,7 @@ from headsmith.store.artifacts import Store
 from headsmith.store.collecting import delete_garbage, find_garbage
 from headsmith.store.lineage import Lineage, derived_from, erase_blobs, erase_manifests
 from headsmith.store.locations import Location
-from headsmith.store.notes import SEEN, noted_outputs, read_note
+from headsmith.store.notes import SEEN, noted_outputs, output_note, read_note
 from headsmith.store.registry import Registry
 from headsmith.tasks.forgetting.datasets import DATA_FOLDERS, DatasetTraces
 from headsmith.tasks.forgetting.outputs import OutputTraces, remove_files
@@ -85,6 +85,8 @@ def erase(erasure: Erasure, store: Store) -> None:
         root = output.output.root
         with one_run_at_a_time(root.path if root.is_local else str(root)):
             erasure.left += output.erase()
+            if not root.names():  # its address may hold their name
+                output_note(store, root).remove()
     erase_manifests(store, erasure.lineage)
     for name in (store.root / SEEN).sizes():
         if read_note(store.root / SEEN / name).get("sha256") in erasure.subject.inputs:

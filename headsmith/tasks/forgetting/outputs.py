@@ -99,7 +99,9 @@ class OutputTraces:
             yield from (folder / name for name in left if page.folder != TOP or name in page.files)
         if self._origins:
             (self.output.root / ORIGINS).remove()
-            (self.output.root / LEDGER).remove_if_empty()
+        for inner in {LEDGER, *(page.folder.partition("/")[0] for page in self.found)} - {TOP}:
+            (self.output.root / inner).remove_if_empty()
+        self.output.root.remove_if_empty()
 
     def _rewrite_gallery(self) -> None:
         root, gone = self.output.root, {page.folder for page in self.found}
