@@ -1,4 +1,4 @@
-"""The per-user cache of models that are fetched or built on first use."""
+"""The per-user cache of models that are fetched or built on first use, and safe writing."""
 
 import os
 import tempfile
@@ -10,6 +10,22 @@ import platformdirs
 def cache_folder() -> Path:
     """`HEADSMITH_CACHE`, or the platform's cache folder."""
     return Path(os.environ.get("HEADSMITH_CACHE") or platformdirs.user_cache_dir("headsmith"))
+
+
+def nearest_present(path: Path) -> Path:
+    """The path itself if it is there, or else the nearest of its parents that is."""
+    return next(each for each in (path, *path.absolute().parents) if os.path.exists(each))
+
+
+def writing_problem(folder: Path) -> str | None:
+    """Why a folder cannot be written, or made. Trying leaves nothing behind."""
+    present = nearest_present(folder)
+    try:
+        tempfile.TemporaryFile(dir=present).close()
+    except OSError as error:
+        cause = error.strerror if present.is_dir() else f"{present} is a file"
+        return f"{folder.absolute()} cannot be written: {cause}"
+    return None
 
 
 def write_atomically(path: Path, data: bytes) -> None:

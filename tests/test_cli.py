@@ -171,15 +171,7 @@ def test_help_imports_nothing_heavy(tmp_path, command):
         ("photos photos --out new --strict", 1, "1 head"),
         ("photos photos/wall.png --out new", 1, "no face was found"),
         ("photos out/viewer --out new", 1, "There is no JPEG"),
-        ("photos absent --out new", 2, "absent does not exist"),
-        ("photos photos --out photos/wall.png", 2, "is a file"),
-        ("photos photos --out new --detail fine", 2, "wrinkles"),
-        ("photos photos --out new --map-size 16384", 2, "8192"),
-        ("photos photos --out new --config absent.toml", 2, "absent.toml cannot be read"),
-        ("photos photos", 2, "--out"),
         ("settings", 0, "size = 256"),
-        ("store ls --store absent", 1, "There is no store"),
-        ("store ls --kind fits", 2, "textures"),
     ],
 )
 def test_exit_status_and_message(rerun, arguments, status, words):

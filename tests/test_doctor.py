@@ -162,7 +162,7 @@ def test_face_models_are_cached_damaged_or_to_be_fetched(doctor, tmp_path, monke
     (copy / "iris_landmark.tflite").write_bytes(b"cut")
     assert "next run fetches them" in doctor(status="note")["faces"]
     monkeypatch.setenv("HEADSMITH_MEDIAPIPE_WHEEL", str(copy / "iris_landmark.tflite"))
-    assert "is not the wheel" in doctor()["faces"]
+    assert "not the expected MediaPipe wheel" in doctor()["faces"]
 
 
 def test_the_promoted_model_is_the_one_checked(doctor, monkeypatch):

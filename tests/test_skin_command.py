@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import OpenEXR
 import pytest
+from in_process import command
 from made_up_skin import dotted_skin
 from PIL import Image
 
@@ -58,15 +59,16 @@ def test_a_flat_patch_is_said_to_be_the_prior(tmp_path):
         ("card.png --mm-per-pixel nan", 2, "above 0, not nan"),
         ("card.png --mm-per-pixel 0.01", 1, "card.png: the patch is too small"),
         ("card.png --mm-per-pixel 10", 1, "card.png: the patch is too large"),
-        ("none.png --mm-per-pixel 0.1", 2, "There is no file at"),
+        ("none.png --mm-per-pixel 0.1", 2, "none.png does not exist"),
         ("words.png --mm-per-pixel 0.1", 1, "words.png: the file is not a"),
     ],
 )
-def test_bad_input_gets_a_clear_error_and_no_files(tmp_path, arguments, status, words):
+def test_bad_input_gets_a_clear_error_and_no_files(tmp_path, monkeypatch, arguments, status, words):
     Image.new("RGB", (64, 64), "tan").save(tmp_path / "card.png")
     (tmp_path / "words.png").write_text("not a picture")
-    done = skin(tmp_path, *arguments.split())
-    assert done.returncode == status
-    assert words in done.stderr
-    assert "Traceback" not in done.stderr
+    monkeypatch.chdir(tmp_path)
+    done = command("skin", *arguments.split(), "--out", "out")
+    assert done.status == status
+    assert words in done.text
+    assert "Traceback" not in done.text
     assert not (tmp_path / "out").exists()

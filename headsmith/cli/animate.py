@@ -74,11 +74,12 @@ def animate(
 
     tension = {"tension": {"strength": strength, "bias": bias}}
     flags = {"model": model_files, "method": method, "store": store, "device": device}
-    with session(config, wrinkle_maps=tension, **flags) as (terminal, settings):
+    with session(config, out, wrinkle_maps=tension, **flags) as (terminal, settings):
         if sum(bool(given) for given in (weights, csv, photo)) != 1:
             raise UsageError("Give the expression by one of --weights, --csv and --photo.")
         if fps is not None and not 0 < fps <= 1000:
             raise UsageError(f"--fps must be above 0 and at most 1000, not {fps:g}.")
+        terminal.reads(head, "head")
 
         from headsmith.flows.animate import animate_head
         from headsmith.store.locations import Location

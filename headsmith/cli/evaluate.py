@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from headsmith.cli.options import OutOption
+from headsmith.cli.paths import check_out, is_photos_output
 from headsmith.cli.terminal import Terminal
 from headsmith.cli.words import counted, first_few
-from headsmith.errors import UsageError
 
 if TYPE_CHECKING:
     from headsmith.schemas.evaluation import LandmarkReport, ShapeReport
@@ -50,10 +51,9 @@ def shape(
 
     if mm_per_unit is not None and not 0 < mm_per_unit < float("inf"):
         raise typer.BadParameter("It must be above 0.", param_hint="--mm-per-unit")
-    with Terminal() as terminal:
+    with _evaluation(out, predictions, scans, marks) as (terminal, folder):
         from headsmith.store.locations import Location
 
-        folder = _out_folder(out)
         given = Location.parse(marks) if marks else None
 
         from headsmith.models.evaluation.shape import evaluate_shapes
@@ -72,6 +72,8 @@ def shape(
         if report.results:
             plot = cumulative_plot(report.curves, "Scan-to-mesh distance (mm)", "Scan vertices")
             terminal.say(_written(folder, "shape", report.model_dump_json(indent=1), plot))
+        elif is_photos_output(scans):
+            terminal.say("Give the heads first, and the scans second.")
     raise typer.Exit(not report.results or (strict and bool(report.set_aside)))
 
 
@@ -82,11 +84,10 @@ def export(
 ) -> None:
     """Write heads in the layout of a submission to the NoW benchmark."""
 
-    with Terminal() as terminal:
+    with _evaluation(out, heads) as (terminal, folder):
         from headsmith.models.evaluation.submission import write_submission
         from headsmith.store.locations import Location
 
-        folder = _out_folder(out)
         done = write_submission(Location.parse(heads), folder)
         terminal.say(
             f"Wrote the mesh and landmarks of {counted(len(done.written), 'photo')} to {folder}, "
@@ -120,12 +121,11 @@ def landmarks(
     """Landmark error against labels, beside the mean face's."""
 
     pairs = None if points is None else _pairs(points)
-    with Terminal() as terminal:
+    with _evaluation(out, predictions, labels) as (terminal, folder):
         from headsmith.models.evaluation.landmarks import evaluate_landmarks
         from headsmith.reports.cumulative import cumulative_plot
         from headsmith.store.locations import Location
 
-        folder = _out_folder(out)
         report = evaluate_landmarks(Location.parse(predictions), Location.parse(labels), pairs)
         terminal.say(*_landmark_lines(report), *_set_aside_lines(report.set_aside))
         if report.results:
@@ -147,12 +147,11 @@ def normals(
 ) -> None:
     """Angular error of normal maps, beside that of normals which face the camera."""
 
-    with Terminal() as terminal:
+    with _evaluation(out, predictions, labels) as (terminal, folder):
         from headsmith.models.evaluation.normals import SHARES_DEG, evaluate_normals
         from headsmith.reports.cumulative import cumulative_plot
         from headsmith.store.locations import Location
 
-        folder = _out_folder(out)
         report = evaluate_normals(Location.parse(predictions), Location.parse(labels))
         rows = {
             name: (own.mean, own.median, *report.percent_within[name].values())
@@ -181,13 +180,15 @@ def _pairs(text: str) -> dict[int, int]:
     return numbers
 
 
-def _out_folder(out: str) -> "Location":
-    from headsmith.store.locations import Location
+@contextmanager
+def _evaluation(out: str, *inputs: str | None) -> Iterator[tuple[Terminal, "Location"]]:
+    with Terminal() as terminal:
+        from headsmith.store.locations import Location
 
-    folder = Location.parse(out)
-    if folder.is_web or ((info := folder.info()) and info["type"] != "directory"):
-        raise UsageError(f"{folder} is no folder that can be written to.")
-    return folder
+        for path in inputs:
+            terminal.reads(path)
+        check_out(out)
+        yield terminal, Location.parse(out)
 
 
 def _written(folder: "Location", stem: str, figures: str, plot: bytes) -> str:

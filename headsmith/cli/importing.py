@@ -34,6 +34,9 @@ def import_model(
     """Add another project's head model, completed from the built-in head."""
 
     with session(config, store=store) as (terminal, settings):
+        terminal.reads(source)
+        terminal.reads(uvs)
+
         from headsmith.models.importing.registering import import_into
         from headsmith.store.artifacts import Store
         from headsmith.store.locations import Location

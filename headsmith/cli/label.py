@@ -37,7 +37,9 @@ def label(
 
     models = {"landmarks": landmarks, "normals": normals}
     flags = {"store": store, "device": device, "strict": strict}
-    with session(config, models=models, **flags) as (terminal, settings):
+    with session(config, out, models=models, **flags) as (terminal, settings):
+        terminal.reads(source, "photo")
+
         from headsmith.store.locations import Location
         from headsmith.tasks.labelling import Labeller
 

@@ -16,6 +16,7 @@ from headsmith.cli.options import (
     StrictOption,
     WorkersOption,
 )
+from headsmith.cli.paths import check_not_swapped
 from headsmith.cli.summary import exit_status, summary_lines
 from headsmith.cli.terminal import session
 
@@ -136,7 +137,11 @@ def _run(
     source: str | None, out: str, config: str | None, map_size: int | None, **flags: Any
 ) -> None:
 
-    with session(config, maps={"size": map_size}, **flags) as (terminal, settings):
+    with session(config, out, maps={"size": map_size}, **flags) as (terminal, settings):
+        terminal.reads(source, "photo")
+        if source is not None:
+            check_not_swapped(source, out)
+
         from headsmith.flows.launch import make_heads
         from headsmith.formats.samples import sample_folder
 
@@ -147,4 +152,6 @@ def _run(
         terminal.say(*summary_lines(summary, terminal.elapsed_s))
         if any(result.status == "failed" for result in summary.results):
             terminal.keep_log()
+        elif exit_status(summary, strict=False):
+            terminal.advise()
     raise typer.Exit(exit_status(summary, strict=settings.strict))

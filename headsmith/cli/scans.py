@@ -49,7 +49,10 @@ def register(
 ) -> None:
     """Put one scan onto the head model's topology, and bake its maps."""
 
-    with session(config, model=model, store=store, device=device) as (terminal, settings):
+    with session(config, out, model=model, store=store, device=device) as (terminal, settings):
+        terminal.reads(scan, "scan")
+        terminal.reads(landmarks)
+
         from headsmith.flows.register import register_file
 
         with terminal.progress() as progress:
@@ -77,6 +80,7 @@ def dataset(
 
     with session(
         config,
+        out,
         model=model,
         store=store,
         workers=workers,
@@ -84,6 +88,8 @@ def dataset(
         device=device,
         strict=strict,
     ) as (terminal, settings):
+        terminal.reads(source, "scan", "ct")
+
         from headsmith.flows.launch import build_dataset
 
         with terminal.progress() as progress:

@@ -38,7 +38,9 @@ def skin(
     """Find the pores and wrinkles of one patch of skin."""
 
     flags = {"store": store, "device": device, "recovery": {"weights": weights}}
-    with session(config, **flags) as (terminal, settings):
+    with session(config, out, **flags) as (terminal, settings):
+        terminal.reads(patch, "photo")
+
         from headsmith.flows.patch import measure_patch
         from headsmith.store.locations import Location
 

@@ -47,7 +47,7 @@ def infer(
 ) -> None:
     """Estimate the skull under a face, with its mandible's width and ramus height."""
     flags = {"method": method, "model": model, "store": store, "device": device}
-    _run("infer", out, config, flags, lambda run: run.infer(head), lambda _: [])
+    _run("infer", [head], out, config, flags, lambda run: run.infer(head), lambda _: [])
 
 
 def complete(
@@ -80,6 +80,7 @@ def complete(
     flags = {"method": method, "model": model, "store": store, "device": device}
     _run(
         "complete",
+        [bone, face],
         out,
         config,
         flags,
@@ -108,7 +109,7 @@ def fuse(
             yield f"Its {part} is {first:.1f} mm from UPPER's and {second:.1f} mm from LOWER's."
 
     flags = {"method": method, "model": model, "store": store, "device": device}
-    _run("fuse", out, config, flags, lambda run: run.fuse(upper, lower), lines)
+    _run("fuse", [upper, lower], out, config, flags, lambda run: run.fuse(upper, lower), lines)
 
 
 def edit(
@@ -145,7 +146,7 @@ def edit(
         yield "Changed by " + ", ".join(f"{k} {x:+g}" for k, x in record["change"].items()) + "."
 
     flags = {"method": method, "model": model, "store": store, "device": device}
-    _run("edit", out, config, flags, use, lines)
+    _run("edit", [head], out, config, flags, use, lines)
 
 
 def lipo(
@@ -189,7 +190,7 @@ def lipo(
             yield f"{change}, by a map from {len(seen)} faces that span {span_mm:.1f} mm."
 
     flags = {"method": method, "model": model, "store": store, "device": device}
-    _run("lipo", out, config, flags, use, lines)
+    _run("lipo", heads, out, config, flags, use, lines)
 
 
 def simulate(
@@ -225,7 +226,7 @@ def simulate(
 
     flags: dict[str, Any] = {"method": method, "model": model, "store": store, "device": device}
     flags["tissue"] = {"shake_deg": shake, "push_mm": push}
-    _run("simulate", out, config, flags, lambda run: run.simulate(head), lines)
+    _run("simulate", [head], out, config, flags, lambda run: run.simulate(head), lines)
 
 
 def _sliders(texts: list[str]) -> dict[str, float]:
@@ -245,6 +246,7 @@ def _sliders(texts: list[str]) -> dict[str, float]:
 
 def _run(
     name: str,
+    inputs: Iterable[str | None],
     out: str,
     config: str | None,
     flags: dict[str, Any],
@@ -252,7 +254,10 @@ def _run(
     lines: Callable[["Record"], Iterable[str]],
 ) -> None:
 
-    with session(config, **flags) as (terminal, settings):
+    with session(config, out, **flags) as (terminal, settings):
+        for path in inputs:
+            terminal.reads(path, "photo", "scan", "head")
+
         from headsmith.flows.skull import SkullRun
 
         with terminal.progress() as progress:

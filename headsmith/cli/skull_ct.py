@@ -45,7 +45,9 @@ def extract(
 ) -> None:
     """Take skin, cranium and mandible from a CT, as meshes in the volume's frame."""
 
-    with session(config, store=store) as (terminal, settings):
+    with session(config, out, store=store) as (terminal, settings):
+        terminal.reads(ct, "ct")
+
         from headsmith.flows.cts import CtRun
 
         with terminal.progress() as progress:
@@ -74,7 +76,11 @@ def register(
 ) -> None:
     """Extract a CT, and put its face and skull onto the head model's topology."""
 
-    with session(config, model=model, store=store, device=device) as (terminal, settings):
+    with session(config, out, model=model, store=store, device=device) as (terminal, settings):
+        terminal.reads(ct, "ct")
+        terminal.reads(landmarks)
+        terminal.reads(scan)
+
         from headsmith.flows.cts import CtRun
 
         with terminal.progress() as progress:
@@ -99,6 +105,9 @@ def template(
     """Make a version of the head model whose skull is a finer one, from your CT."""
 
     with session(config, model=model, store=store, device=device) as (terminal, settings):
+        terminal.reads(ct, "ct")
+        terminal.reads(landmarks)
+
         from headsmith.flows.cts import CtRun
         from headsmith.store.registry import Registry
 

@@ -13,7 +13,7 @@ from headsmith.cli.options import (
 )
 from headsmith.cli.terminal import Terminal, session
 from headsmith.cli.words import counted
-from headsmith.errors import HeadsmithError
+from headsmith.errors import HeadsmithError, UsageError
 
 if TYPE_CHECKING:
     from headsmith.schemas.artifacts import Artifact
@@ -90,7 +90,10 @@ def opened_store(
         from headsmith.store.artifacts import Store
 
         store = Store(settings.store)
-        if must_exist and store.root.info() is None:
+        info = store.root.info()
+        if info and info["type"] == "file":
+            raise UsageError(f"{store.root} is a file. Give --store a folder.")
+        if must_exist and info is None:
             raise HeadsmithError(f"There is no store at {store.root}. Name one with --store.")
         yield terminal, store
 

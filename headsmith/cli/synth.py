@@ -98,7 +98,10 @@ def synth(
     own = {"backgrounds": backgrounds, "wrinkles_from": wrinkles_from, "gltf": gltf}
     section = own | {"samples": samples | {"size": size, "traits": traits}}
     flags = {"model": model, "store": store, "workers": workers, "dask": dask, "device": device}
-    with session(config, synth=section, **flags) as (terminal, settings):
+    with session(config, out, synth=section, **flags) as (terminal, settings):
+        terminal.reads(backgrounds)
+        terminal.reads(wrinkles_from)
+
         from headsmith.flows.synth_run import make_samples
 
         with terminal.progress() as progress:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Self, TextIO
 
 import typer
 
+from headsmith.cli.paths import Content, advice, check_input, check_out
 from headsmith.errors import HeadsmithError, UsageError
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ class Terminal:
             os.dup2(log, descriptor)
         os.close(log)
         self._keeps_log = False
+        self._inputs: dict[str, Sequence[Content]] = {}
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         return self
 
@@ -69,6 +71,18 @@ class Terminal:
     def say(self, *lines: str) -> None:
         _write(self._out, lines)
 
+    def reads(self, path: str | None, *wanted: Content) -> None:
+        """Refuses a path at which there is nothing. With `wanted`, `advise` looks into it."""
+        if path is not None:
+            check_input(path)
+            self._inputs |= {path: wanted} if wanted else {}
+
+    def advise(self) -> None:
+        """For a command that made nothing: its inputs may be of the kind that another takes."""
+        with suppress(ImportError):
+            for path, wanted in self._inputs.items():
+                _write(self._errors, list(advice(path, wanted)))
+
     def keep_log(self) -> None:
         self._keeps_log = True
         _write(self._errors, [f"The details are in {self._log_path}"])
@@ -86,6 +100,7 @@ class Terminal:
     def _report(self, error: BaseException) -> int:
         if isinstance(error, HeadsmithError):
             _write(self._errors, f"Error: {error}".split("\n"))
+            self.advise()
             return 2 if isinstance(error, UsageError) else 1
         # Within a flow, Prefect turns SIGTERM into an exception of its own.
         if not isinstance(error, Exception):
@@ -100,12 +115,17 @@ class Terminal:
 
 
 @contextmanager
-def session(config: str | None, **flags: Any) -> Iterator[tuple[Terminal, "Settings"]]:
-    """A command's terminal, and its settings from `load_settings`."""
+def session(
+    config: str | None, out: str | None = None, **flags: Any
+) -> Iterator[tuple[Terminal, "Settings"]]:
+    """A command's terminal, and its settings from `load_settings`. `out` is only checked."""
     with Terminal() as terminal:
         from headsmith.schemas.loading import load_settings
 
-        yield terminal, load_settings(config, **flags)
+        settings = load_settings(config, **flags)
+        if out is not None:
+            check_out(out)
+        yield terminal, settings
 
 
 def _copy(stream: TextIO) -> TextIO:

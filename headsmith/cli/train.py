@@ -97,7 +97,7 @@ def command(kind: str) -> Callable[..., None]:
     ) -> None:
 
         flags = {"store": store, "workers": workers, "dask": dask, "device": device}
-        with session(config, model=model, **flags) as (terminal, settings):
+        with session(config, out, model=model, **flags) as (terminal, settings):
             from headsmith.flows.kinds.base import trainer_for
             from headsmith.flows.training import train
             from headsmith.schemas.training import changed, plan_names
@@ -108,6 +108,7 @@ def command(kind: str) -> Callable[..., None]:
             if show_plan:
                 terminal.say(*toml_lines(changed(plan, edits)))
                 return
+            terminal.reads(source)
             with terminal.progress() as progress:
                 result = train(
                     kind,

@@ -2,14 +2,13 @@
 
 import shutil
 import socket
-import tempfile
 import uuid
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from rich.filesize import decimal
 
-from headsmith.cache import cache_folder
+from headsmith.cache import cache_folder, nearest_present, writing_problem
 from headsmith.doctor.findings import Finding
 from headsmith.doctor.probes import probe
 from headsmith.errors import HeadsmithError
@@ -84,14 +83,10 @@ def dask_scheduler(address: str) -> Finding:
 
 def _folder(topic: str, folder: Path, remedy: str) -> Finding:
     """One that is not there is not made: its nearest parent is tried."""
-    present = folder
-    try:
-        present = next(each for each in (folder, *folder.absolute().parents) if each.exists())
-        tempfile.TemporaryFile(dir=present).close()
-        free = shutil.disk_usage(present).free
-    except OSError as error:
-        detail = f"{folder} cannot be written: {error.strerror} ({present})."
-        return Finding(topic, topic, "broken", detail, remedy)
+    if problem := writing_problem(folder):
+        return Finding(topic, topic, "broken", f"{problem}.", remedy)
+    present = nearest_present(folder)
+    free = shutil.disk_usage(present).free
     detail = f"{folder} can be {'written' if present == folder else 'made'}, "
     if free < LOW_SPACE_BYTES:
         detail += f"but only {decimal(free)} are free."

@@ -30,7 +30,7 @@ def animate_head(
     given = weights[0] if weights and names_a_file(weights) else table or photo
     file = None if given is None else Location.parse(given)
     if file and not file.is_web and (file.info() or {}).get("type") != "file":
-        raise UsageError(f"There is no file at {file}.")
+        raise UsageError(f"There is no file at {file}. Check the path.")
 
     model, origins = model_of_folder(head, settings), [Origin.of_head(head)]
     if file is None:

@@ -1,9 +1,12 @@
 """A run's settings, checked before any work starts."""
 
+import glob
 import importlib.util
 import os
+from pathlib import Path
 from typing import Any
 
+from headsmith.cache import cache_folder, writing_problem
 from headsmith.errors import UsageError
 from headsmith.installing import pip_command
 from headsmith.render.backends import chosen_rasteriser
@@ -16,6 +19,7 @@ from headsmith.tasks.steps import resolve_device
 
 def checked_settings(settings: Settings | None) -> Settings:
     settings = settings or load_settings()
+    _check_folders(settings)
     if settings.dask:
         return _for_a_cluster(settings)
     chosen_rasteriser()
@@ -39,6 +43,16 @@ def shown_settings(settings: Settings) -> Settings:
 
     store = str(Location.parse(settings.store))
     return Settings.model_validate(shown(settings.model_dump()) | {"store": store})
+
+
+def _check_folders(settings: Settings) -> None:
+    """One that holds something may be read-only: a run may find all that it needs there."""
+    remedies = {cache_folder(): "Set HEADSMITH_CACHE to another folder."}
+    if (store := Location.parse(settings.store)).is_local:
+        remedies[Path(store.path)] = "Give --store another folder."
+    for folder, remedy in remedies.items():
+        if not any(glob.iglob("*", root_dir=folder)) and (problem := writing_problem(folder)):
+            raise UsageError(f"{problem}. {remedy}")
 
 
 def _for_a_cluster(settings: Settings) -> Settings:

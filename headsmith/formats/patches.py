@@ -22,7 +22,7 @@ def read_patch(source: Location, mm_per_pixel: float) -> UInt8[np.ndarray, "heig
     """A photo of any format as sRGB. It raises as `check_patch` does, and names the file."""
     check_scale(mm_per_pixel)
     if not source.is_web and (source.info() or {}).get("type") != "file":
-        raise UsageError(f"There is no file at {source}.")
+        raise UsageError(f"There is no file at {source}. Give one picture of skin.")
     try:
         with SourceFile(str(source), source).open() as (file, _):
             pixels = decode_photo(file).pixels
@@ -52,7 +52,7 @@ def check_patch(pixels: np.ndarray, mm_per_pixel: float) -> None:
     if short < MIN_SIDE_PX or short * mm_per_pixel < MIN_SIDE_MM:
         raise InputError(
             f"the patch is too small: it is {size}, and each side needs at least "
-            f"{MIN_SIDE_PX} pixels and {MIN_SIDE_MM:g} mm"
+            f"{MIN_SIDE_PX} pixels and {MIN_SIDE_MM:g} mm. Check the scale, or cut a larger one"
         )
     if long > MAX_SIDE_PX or long * mm_per_pixel > MAX_SIDE_MM:
         raise InputError(

@@ -3,8 +3,10 @@
 import importlib.util
 from pathlib import Path
 
-from headsmith.cache import cache_folder, write_atomically
-from headsmith.errors import HeadsmithError
+from headsmith.cache import cache_folder
+from headsmith.errors import HeadsmithError, UsageError
+from headsmith.installing import pip_command
+from headsmith.store.locations import Location, StorageError
 
 PORTRAITS = {"matplotlib": "mpl-data/sample_data/grace_hopper.jpg", "skimage": "data/astronaut.png"}
 
@@ -16,7 +18,8 @@ def sample_portraits() -> list[Path]:
         spec = importlib.util.find_spec(package)
         path = Path(spec.origin).parent / name if spec and spec.origin else None
         if path is None or not path.is_file():
-            raise HeadsmithError(f"The demo needs {package}/{name}. Install that package with pip.")
+            remedy = pip_command("matplotlib", "scikit-image")
+            raise HeadsmithError(f"The demo needs {package}/{name}. Run: {remedy}")
         paths.append(path)
     return paths
 
@@ -25,5 +28,10 @@ def sample_folder() -> Path:
     """A folder in the cache that holds the portraits."""
     folder = cache_folder() / "demo"
     for path in sample_portraits():
-        write_atomically(folder / path.name, path.read_bytes())
+        copy, data = Location.parse(folder / path.name), path.read_bytes()
+        try:
+            if copy.read() != data:
+                copy.write(data)
+        except StorageError as error:
+            raise UsageError(f"{error}. Set HEADSMITH_CACHE to another folder.") from error
     return folder

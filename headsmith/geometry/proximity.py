@@ -1,7 +1,9 @@
 """Nearest points on a mesh and rays against it, by Open3D."""
 
 import functools
+import platform
 import re
+import sys
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -9,6 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from headsmith.errors import HeadsmithError
+from headsmith.installing import pip_command
 
 _DEBIAN_PACKAGES = {
     "libusb": "libusb-1.0-0",
@@ -29,7 +32,8 @@ def load_open3d() -> ModuleType:
     except (ImportError, OSError) as error:
         missing = re.search(r"(lib[A-Za-z0-9]+)[\w.+-]*\.so", str(error))
         if missing is None:
-            remedy = "`pip install open3d` installs it"
+            is_slim = (sys.platform, platform.machine()) == ("linux", "x86_64")
+            remedy = f"`{pip_command('open3d-cpu' if is_slim else 'open3d')}` installs it"
         else:
             package = _DEBIAN_PACKAGES.get(missing[1], " ".join(_DEBIAN_PACKAGES.values()))
             remedy = f"on Debian and Ubuntu, `apt-get install {package}` brings what it lacks"

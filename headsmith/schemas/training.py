@@ -138,7 +138,8 @@ def changed(plan: Plan, changes: Iterable[str]) -> Plan:
         if not equals:
             raise UsageError(f"--set takes NAME=VALUE, not {change!r}.")
         if name not in _names(tree):
-            [nearest] = difflib.get_close_matches(name, _names(tree), n=1, cutoff=0)
+            near = plan_names(plan, name) or _names(tree)
+            [nearest] = difflib.get_close_matches(name, near, n=1, cutoff=0)
             raise UsageError(f"--set: there is no setting {name!r}. Did you mean {nearest!r}?")
         *sections, leaf = name.split(".")
         section = functools.reduce(dict.__getitem__, sections, tree)

@@ -25,7 +25,10 @@ def evaluate_landmarks(
     (found, unread), (truths, set_aside) = read_point_sets(predictions), read_point_sets(labels)
     for source, sets, reasons in ((predictions, found, unread), (labels, truths, set_aside)):
         if not sets and not reasons:
-            raise UsageError(f"{source} holds no landmarks: see docs/evaluate.md for the forms.")
+            raise UsageError(
+                f"{source} holds no landmarks. Give heads from `photos`, shards, COCO keypoints, "
+                "or a .pts, .txt, .csv or .json file of points for each picture."
+            )
     set_aside |= unread
     pairs = {}
     for name, key in _partners(truths, found).items():

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 from importlib import resources
 from typing import Any
 
@@ -10,10 +9,11 @@ import safetensors.torch
 from safetensors import SafetensorError
 from torch.nn.functional import interpolate
 
-from headsmith.cache import cache_folder, write_atomically
+from headsmith.cache import write_atomically
 from headsmith.errors import ModelError
+from headsmith.models.head.cached import geometry_file
 from headsmith.models.head.model import HeadModel
-from headsmith.models.head.names import BUILTIN_GEOMETRY_NAME, BUILTIN_HEAD_NAME, STATISTICS_FILE
+from headsmith.models.head.names import BUILTIN_HEAD_NAME, STATISTICS_FILE
 
 
 @functools.cache
@@ -38,7 +38,7 @@ def read_statistics(data: bytes) -> dict[str, Any]:
 
 
 def _geometry() -> HeadModel:
-    path = cache_folder() / "heads" / f"{BUILTIN_GEOMETRY_NAME}-{_recipe_digest()}.safetensors"
+    path = geometry_file()
     try:
         return HeadModel.from_bytes(path.read_bytes())
     except (FileNotFoundError, SafetensorError):
@@ -47,12 +47,3 @@ def _geometry() -> HeadModel:
         data = build_head().to_bytes()
         write_atomically(path, data)
         return HeadModel.from_bytes(data)
-
-
-def _recipe_digest() -> str:
-    """Releases that share a cache may differ in regions or landmarks under one model name."""
-    digest = hashlib.sha256()
-    for file in sorted(resources.files(__package__).iterdir(), key=lambda file: file.name):
-        if file.is_file():
-            digest.update(file.read_bytes())
-    return digest.hexdigest()[:12]
