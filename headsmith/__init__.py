@@ -1,8 +1,11 @@
 """Photos and scans in; rigged, textured heads out.
 
-`make_heads` and `build_dataset` are the whole pipelines, `train` trains any kind of model, and
-`Dataset` reads what was built. The other functions are stages, which need neither Prefect nor a
-store. Each name is imported on first use, because torch takes seconds to load.
+`make_heads`, `build_dataset`, `make_samples` and `train` are whole commands. `Dataset` and
+`read_samples` read what they made. The other functions are stages, which need neither Prefect nor
+a store. `headsmith.types` has the types that all these take and return.
+
+These names and `headsmith.types` are kept from release to release. Each is imported on first use,
+because torch takes seconds to load.
 """
 
 import importlib
@@ -11,13 +14,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from headsmith.errors import HeadsmithError as HeadsmithError
     from headsmith.errors import InputError as InputError
+    from headsmith.errors import ModelError as ModelError
+    from headsmith.errors import UsageError as UsageError
     from headsmith.flows.launch import build_dataset as build_dataset
     from headsmith.flows.launch import make_heads as make_heads
+    from headsmith.flows.synth_run import make_samples as make_samples
     from headsmith.flows.training import train as train
     from headsmith.flows.training import train_flex as train_flex
     from headsmith.formats.meshes import read_scan as read_scan
     from headsmith.formats.photos import Photo as Photo
     from headsmith.formats.photos import read_photo as read_photo
+    from headsmith.formats.shards import read_samples as read_samples
     from headsmith.geometry.tension import mesh_tension as mesh_tension
     from headsmith.models.baking.bake import bake_scan as bake_scan
     from headsmith.models.dataset.reader import Dataset as Dataset
@@ -37,6 +44,7 @@ if TYPE_CHECKING:
     from headsmith.models.wrinkles.skin_view import skin_views as skin_views
     from headsmith.schemas.head import HeadFit as HeadFit
     from headsmith.schemas.loading import load_settings as load_settings
+    from headsmith.schemas.results import Progress as Progress
     from headsmith.schemas.settings import Settings as Settings
 
 _MODULES = {
@@ -45,8 +53,11 @@ _MODULES = {
     "HeadModel": "models.head.model",
     "HeadsmithError": "errors",
     "InputError": "errors",
+    "ModelError": "errors",
     "Photo": "formats.photos",
+    "Progress": "schemas.results",
     "Settings": "schemas.settings",
+    "UsageError": "errors",
     "bake_scan": "models.baking.bake",
     "bake_textures": "models.fit.textures",
     "build_dataset": "flows.launch",
@@ -57,9 +68,11 @@ _MODULES = {
     "head_files": "models.head.export",
     "load_settings": "schemas.loading",
     "make_heads": "flows.launch",
+    "make_samples": "flows.synth_run",
     "mesh_tension": "geometry.tension",
     "patch_displacement": "models.flex.patch_relief",
     "read_photo": "formats.photos",
+    "read_samples": "formats.shards",
     "read_scan": "formats.meshes",
     "recover_patches": "models.flex.recovery",
     "register_scan": "models.registration.register",
@@ -74,6 +87,8 @@ __all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "types":
+        return importlib.import_module(f"{__name__}.types")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
