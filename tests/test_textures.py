@@ -7,11 +7,11 @@ from scipy import ndimage
 
 from headsmith import bake_textures, find_faces, fit_head, read_photo
 from headsmith.formats.samples import sample_portraits
-from headsmith.formats.srgb import LUMINANCE, bytes_to_linear
+from headsmith.formats.srgb import LUMINANCE, bytes_to_linear, linear_to_bytes
 from headsmith.models.fit.atlas import ATLAS_PX, atlas_for
 from headsmith.models.fit.guide import guide_for
 from headsmith.models.fit.textures import MIRRORED, SEEN
-from headsmith.render.compositing import add_picture
+from headsmith.render.compositing import add_picture, as_srgb, enlarged
 from headsmith.render.shading import white_light
 from headsmith.reports.preview import PANEL_PX, draw_preview
 from headsmith.schemas.fitting import TextureSettings
@@ -139,7 +139,7 @@ def test_glasses_stay_off_the_skin_and_leave_brows(head_model):
 
 def test_compositing_samples_as_scipy_does():
     random = np.random.default_rng(0)
-    picture, gain = random.random((9, 7, 3)), random.random((4, 4, 3))
+    picture, gain = random.integers(0, 256, (9, 7, 3), np.uint8), random.random((4, 4, 3))
     pixels, texture = random.uniform(0, 6, (4, 4, 2)), torch.ones(8, 8, 3)
     add_picture(texture, *map(torch.from_numpy, (picture, pixels, gain)))
 
@@ -147,5 +147,15 @@ def test_compositing_samples_as_scipy_does():
         return ndimage.zoom(image, (2, 2, 1), order=1, mode="nearest", grid_mode=True)
 
     places = doubled(pixels).transpose(2, 0, 1)[::-1]
-    colours = np.dstack([ndimage.map_coordinates(p.T, places, order=1) for p in picture.T])
+    light = bytes_to_linear(picture)
+    colours = np.dstack([ndimage.map_coordinates(p.T, places, order=1) for p in light.T])
     np.testing.assert_allclose(texture, 1 + doubled(gain) * colours, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [3, 5, 13, 20])
+def test_enlarging_and_encoding_match_torch_and_numpy(size):
+    coarse = 1.4 * torch.rand(5, 5, 3, generator=torch.Generator().manual_seed(0)) - 0.2
+    expected = torch.nn.functional.interpolate(coarse.permute(2, 0, 1)[None], size, mode="bilinear")
+    large = enlarged(coarse, size)
+    torch.testing.assert_close(large, expected[0].permute(1, 2, 0))
+    np.testing.assert_array_equal(as_srgb(large), linear_to_bytes(large.numpy()))

@@ -18,6 +18,7 @@ from typing import Any
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ProcessPoolTaskRunner
 
+from headsmith.flows.allocator import keep_freed_memory
 from headsmith.flows.pool import TOO_SLOW, WORKER_DIED, Call, Pool
 from headsmith.flows.server import is_private_server
 from headsmith.schemas.limits import LimitSettings
@@ -167,6 +168,7 @@ def _start_worker(threads: int, modules: tuple[str, ...]) -> None:
         os.environ[variable] = str(
             min(threads, int(own) or threads) if own.isdecimal() else threads
         )
+    keep_freed_memory()
     for module in modules:
         # The task that needs it raises the same error, where it can be reported.
         with suppress(Exception):

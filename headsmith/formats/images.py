@@ -2,9 +2,9 @@
 
 import io
 import struct
-import zlib
 
 import numpy as np
+from isal import isal_zlib
 from jaxtyping import UInt8
 from PIL import Image
 
@@ -27,15 +27,14 @@ def png_bytes(pixels: Pixels) -> bytes:
     filtered = np.full((height, 1 + rows.shape[1]), PNG_FILTER_UP, np.uint8)
     filtered[:, 1:] = rows
     filtered[1:, 1:] -= rows[:-1]
-    packer = zlib.compressobj(level=1, memLevel=9, strategy=zlib.Z_RLE)
     colour_type = PNG_COLOUR_TYPES[rows.shape[1] // width]
     parts = [b"\x89PNG\r\n\x1a\n"]
     for kind, data in (
         (b"IHDR", struct.pack(">IIBB3x", width, height, 8, colour_type)),
-        (b"IDAT", packer.compress(filtered.data) + packer.flush()),
+        (b"IDAT", isal_zlib.compress(filtered.data, 1)),
         (b"IEND", b""),
     ):
-        check = zlib.crc32(data, zlib.crc32(kind))
+        check = isal_zlib.crc32(data, isal_zlib.crc32(kind))
         parts += [struct.pack(">I", len(data)), kind, data, struct.pack(">I", check)]
     return b"".join(parts)
 

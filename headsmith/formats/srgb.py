@@ -10,7 +10,7 @@ LINEAR_FROM_BYTE = np.where(
 
 _STEPS = 2**14 - 1
 _LEVELS = np.arange(_STEPS + 1) / _STEPS
-_BYTE_FROM_LEVEL = np.rint(
+BYTE_FROM_LEVEL = np.rint(
     255 * np.where(_LEVELS <= 0.0031308, _LEVELS * 12.92, 1.055 * _LEVELS ** (1 / 2.4) - 0.055)
 ).astype(np.uint8)
 
@@ -24,4 +24,4 @@ def bytes_to_linear(pixels: UInt8[np.ndarray, "*shape"]) -> Float[np.ndarray, "*
 
 def linear_to_bytes(light: Float[np.ndarray, "*shape"]) -> UInt8[np.ndarray, "*shape"]:
     """What lies outside 0 to 1 is clipped."""
-    return _BYTE_FROM_LEVEL[(light.clip(0, 1) * _STEPS + 0.5).astype(np.uint16)]
+    return BYTE_FROM_LEVEL[(light.clip(0, 1) * _STEPS + 0.5).astype(np.uint16)]

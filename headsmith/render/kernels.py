@@ -29,14 +29,14 @@ def prepared(
     placed = _placed(kernel, arguments)
     command = wp.launch(kernel, shape, record_cmd=True, **placed)
     # The command holds only the tensors' addresses, so this keeps them alive.
-    return lambda: command.launch(placed["stream"])
+    return lambda _alive=arguments: command.launch(placed["stream"])  # type: ignore[misc]
 
 
 def _placed(kernel: wp.Kernel, arguments: tuple[Tensor | float, ...]) -> dict[str, Any]:
     _start()
     device = next(value.device for value in arguments if isinstance(value, Tensor))
     inputs = [
-        wp.from_torch(value.detach(), dtype=declared.type.dtype, requires_grad=False)
+        wp.from_torch(value, declared.type.dtype, requires_grad=False, return_ctype=True)
         if isinstance(value, Tensor)
         else value
         for value, declared in zip(arguments, kernel.adj.args, strict=True)

@@ -9,6 +9,7 @@ import torch
 import warp as wp
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from headsmith.render.backends import chosen_rasteriser
 from headsmith.render.kernels import launch
@@ -137,18 +138,28 @@ class Fragments:
 
     def of_vertices(self, values: Float[Tensor, "#batch vertex k"]) -> Float[Tensor, "pixel k"]:
         first = self.picture[:, None] * values.shape[1] if len(values) > 1 else 0
-        return self._blend(values.flatten(0, 1)[self.corners + first])
+        return self._blend(values.flatten(0, 1), self.corners + first)
 
     def of_corners(self, values: Float[Tensor, "triangle 3 k"]) -> Float[Tensor, "pixel k"]:
-        return self._blend(values.index_select(0, self.triangle))
+        rows = 3 * self.triangle[:, None] + torch.arange(3, device=self.triangle.device)
+        return self._blend(values.flatten(0, 1), rows)
 
     def image(
         self, values: Float[Tensor, "pixel k"], background: float = 0.0
     ) -> Float[Tensor, "batch height width k"]:
         blank = values.new_full((*self.covered.shape, values.shape[-1]), background)
-        return blank.masked_scatter(self.covered[..., None], values)
+        places = self.covered.flatten().nonzero()[:, 0]
+        return blank.flatten(0, 2).index_copy_(0, places, values).view_as(blank)
 
-    def _blend(self, corners: Float[Tensor, "pixel 3 k"]) -> Float[Tensor, "pixel k"]:
+    def _blend(
+        self, values: Float[Tensor, "row k"], rows: Int[Tensor, "pixel 3"]
+    ) -> Float[Tensor, "pixel k"]:
+        plain = not (values.requires_grad or self.weights.requires_grad)
+        if plain and values.dtype == self.weights.dtype and values.numel():
+            # One fused pass. Its gradient is slow, and is taken the other way.
+            weights = self.weights.contiguous()
+            return embedding_bag(rows, values.contiguous(), mode="sum", per_sample_weights=weights)
+        corners = values.index_select(0, rows.flatten()).unflatten(0, rows.shape)
         (a, b, c), (u, v, w) = corners.unbind(1), self.weights[..., None].unbind(1)
         return (a * u).addcmul(b, v).addcmul(c, w)
 
@@ -165,9 +176,13 @@ def rasterise(
     picture, row, column = covered.nonzero(as_tuple=True)
     triangle = nearest[covered].long()
     corners = triangles.index_select(0, triangle)
-    x, y, depth = screen.flatten(0, 1)[corners + picture[:, None] * screen.shape[1]].unbind(-1)
-    x, y = x - column[:, None], y - row[:, None]
-    weights = x.roll(-1, 1) * y.roll(1, 1) - y.roll(-1, 1) * x.roll(1, 1)
+    # Corner by corner, since sums along a last axis of three are not vectorised.
+    rows = (corners.T + picture * screen.shape[1]).flatten()
+    x, y, depth = (
+        axis.index_select(0, rows).view(3, -1) for axis in screen.flatten(0, 1).T.contiguous()
+    )
+    x, y = x - column, y - row
+    weights = x.roll(-1, 0) * y.roll(1, 0) - y.roll(-1, 0) * x.roll(1, 0)
     if perspective:
         weights = weights / depth
-    return Fragments(covered, picture, triangle, corners, weights / weights.sum(1, keepdim=True))
+    return Fragments(covered, picture, triangle, corners, (weights / weights.sum(0)).T.contiguous())

@@ -1,5 +1,6 @@
 """Pictures of textured meshes, differentiable in vertices, cameras, light and textures."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from headsmith.geometry.seams import split_at_seams
+from headsmith.geometry.seams import SplitMesh, split_at_seams
 from headsmith.geometry.surface import vertex_normals
 from headsmith.render.cameras import Cameras
 from headsmith.render.rasterise import Fragments, rasterise
@@ -86,10 +87,16 @@ def render(
 
 def _tangents(mesh: Mesh, pixels: Fragments) -> Float[Tensor, "pixel 3"]:
     """Each side of a UV seam has its own."""
-    split = split_at_seams(mesh.triangles.cpu().numpy(), mesh.corner_uvs.detach().cpu().numpy())
+    split = _split(mesh.triangles, mesh.corner_uvs)
     sources, _, triangles = (torch.from_numpy(part).to(mesh.triangles.device) for part in split)
     tangents = vertex_tangents(mesh.vertices[:, sources], triangles, mesh.corner_uvs)
     return replace(pixels, corners=triangles[pixels.triangle]).of_vertices(tangents)
+
+
+@functools.lru_cache(maxsize=2)
+def _split(triangles: Tensor, corner_uvs: Tensor) -> SplitMesh:
+    """Tensors hash by identity, and a head model's stay as they are."""
+    return split_at_seams(triangles.cpu().numpy(), corner_uvs.detach().cpu().numpy())
 
 
 def _sample(

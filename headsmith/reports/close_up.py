@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.nn.functional import normalize, softplus
 
 from headsmith.formats.srgb import bytes_to_linear
-from headsmith.geometry.seams import split_at_seams
 from headsmith.geometry.surface import vertex_normals
+from headsmith.models.head.export import split_material
 from headsmith.models.head.model import HeadModel
 from headsmith.render.baking import sample_picture
 from headsmith.render.cameras import Cameras
@@ -47,7 +47,7 @@ def raking_close_up(
     smooth = bent = normalize(pixels.of_vertices(normals[None]), dim=1)
     colour = torch.from_numpy(bytes_to_linear(_sample(albedo, uvs).round().byte().numpy()))
     if normal_map is not None:
-        split = split_at_seams(triangles.numpy(), corner_uvs.numpy())
+        split = split_material(model, "skin")
         tangents = pixels.of_corners(split_tangents(vertices, normals, split)[split.triangles])
         bent = bend_normals(smooth, tangents, _sample(normal_map, uvs) / 127.5 - 1)
 

@@ -12,7 +12,8 @@ from headsmith.models.fit.sight import soft_shadows
 from headsmith.models.fit.textures import HeadTextures
 from headsmith.models.flex.maps import SkinMaps
 from headsmith.models.head.model import HeadModel
-from headsmith.models.landmarks.crops import Pyramid, Square, direction
+from headsmith.models.landmarks.crops import Square, direction
+from headsmith.models.landmarks.derived import pyramid_of
 from headsmith.render.cameras import Cameras
 from headsmith.render.renderer import Material, Mesh, render
 from headsmith.render.shading import white_light
@@ -51,7 +52,7 @@ def draw_preview(
     # Only quarter turns, so that the panel still looks like the photo.
     square = Square(x, y, side, round(direction(points[36], points[45]) / (np.pi / 2)) * np.pi / 2)
     cameras = cameras.warped(torch.from_numpy(pixel_map(square, PANEL_PX)))
-    picture = bytes_to_linear(np.asarray(Pyramid(photo.pixels).crop(square, PANEL_PX)))
+    picture = bytes_to_linear(np.asarray(pyramid_of(photo).crop(square, PANEL_PX)))
 
     normal_map = skin.normal if skin else None
     folds = (

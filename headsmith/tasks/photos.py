@@ -69,7 +69,9 @@ class PhotoRef:
                 unchanged = sha256 == self.sha256
                 if not unchanged:
                     raise InputError("the file changed during the run")
-                return decode_photo(file)
+                photo = decode_photo(file)
+                photo.pixels.flags.writeable = False  # so the stages share what they derive
+                return photo
         except InputError as error:
             if unchanged:
                 raise

@@ -17,7 +17,6 @@ from headsmith.models.fit.sight import Sight
 from headsmith.models.fit.skin_mask import skin_mask
 from headsmith.models.fit.textures import bake_textures
 from headsmith.models.head.model import HeadModel
-from headsmith.models.landmarks.crops import Pyramid
 from headsmith.schemas.detection import Face
 from headsmith.schemas.fitting import FitSettings, TextureSettings
 from headsmith.schemas.head import ViewCamera
@@ -55,7 +54,7 @@ def photo_shard(
 def _skin(
     model: HeadModel, photo: Photo, face: Face, vertices: Tensor, camera: ViewCamera
 ) -> UInt8[Tensor, "1 size size 1"]:
-    crop = HeadCrop.of(Pyramid(photo.pixels), face)
+    crop = HeadCrop.of(photo, face)
     mask = skin_mask(guide_for(model), crop, Sight.of(model, vertices, camera, crop))
     places = crop_square(face).to_picture((np.mgrid[:SHARD_PX, :SHARD_PX].T + 0.5) / SHARD_PX)
     values = crop.sample(mask, crop.from_centred(places - crop.photo_centre))

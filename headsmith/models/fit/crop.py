@@ -8,9 +8,11 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
+from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import bytes_to_linear
 from headsmith.models.landmarks import topology as mp
 from headsmith.models.landmarks.crops import Pyramid, Square, direction
+from headsmith.models.landmarks.derived import derived, pyramid_of
 from headsmith.models.landmarks.masks import glasses_mask, hand_mask, person_mask
 from headsmith.schemas.detection import Face
 
@@ -46,15 +48,23 @@ class HeadCrop:
     """The brightness of the photo's brightest surfaces."""
 
     @classmethod
-    def of(cls, pyramid: Pyramid, face: Face) -> Self:
+    def of(cls, photo: Photo, face: Face) -> Self:
+        return derived(photo, "crop", face, lambda: cls._cut(pyramid_of(photo), face))
+
+    @classmethod
+    def _cut(cls, pyramid: Pyramid, face: Face) -> Self:
         square = head_square(face, FACES_PER_CROP)
         pixels = np.asarray(pyramid.crop(square, CROP_PX))
         from_photo = pixel_map(square, CROP_PX)
         landmarks = np.array(face.landmarks) @ from_photo[:2, :2].T + from_photo[:2, 2]
         height, width = pyramid.height, pyramid.width
         centre = (np.array([width, height]) - 1) / 2
-        places = square.to_picture((np.mgrid[:CROP_PX, :CROP_PX].T + 0.5) / CROP_PX)
-        inside = (np.abs(places - centre) < centre - 2 * square.side / CROP_PX).all(-1)
+        step_px = square.side / CROP_PX
+        steps = (np.arange(CROP_PX) - (CROP_PX - 1) / 2) * step_px
+        inside = np.ones((CROP_PX, CROP_PX), bool)
+        for (right, down), own, middle in zip(square.axes.T, square.centre, centre, strict=True):
+            offsets = own - middle + right * steps + down * steps[:, None]
+            inside &= np.abs(offsets) < middle - 2 * step_px
         hands, glasses = hand_mask(pixels), glasses_mask(pixels, landmarks)
         step = max(width, height) / 128
         overview = np.asarray(

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from jaxtyping import Float
+from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from headsmith.models.fit.guide import Guide
@@ -66,7 +67,8 @@ def landmark_whitener(
     spreads = np.hypot(spreads * (1 + guessed + 2 * (1 - targets.in_frame)), 0.7 / pose.px_per_mm)
     shared = np.exp(-cdist(places, places, "sqeuclidean") / (2 * DRIFT_REACH_MM**2))
     covariance = np.diag(spreads**2) + shared * np.outer(drifts, drifts)
-    return np.linalg.inv(np.linalg.cholesky(covariance)).astype(np.float32)
+    inverse, _ = lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)
+    return np.ascontiguousarray(inverse, np.float32)
 
 
 def landmark_cost(

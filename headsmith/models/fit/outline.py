@@ -17,6 +17,8 @@ SEARCH_MM = np.arange(-9, 9.01, 0.5)
 SEARCH_SPREAD_MM = 3.0
 WANDER_MM = 1.0
 """How much that offset changes from one sector to the next."""
+LEAST_LOG_SHARE = -30.0
+"""Smaller shares change nothing, and would be denormal numbers, which are slow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ def outline_points(
         outwards /= np.linalg.norm(outwards, axis=1, keepdims=True)
         reach = np.where(guide.sectors, outwards @ pixels.T / pose.px_per_mm, -1e9)
         # A soft maximum, so that a small change in the photo makes a small change in the fit.
-        shares = np.exp((reach - reach.max(1, keepdims=True)) / 0.3)
+        shares = np.exp(((reach - reach.max(1, keepdims=True)) / 0.3).clip(LEAST_LOG_SHARE))
         shares = (shares / shares.sum(1, keepdims=True)).astype(np.float32)
         along = ndimage.gaussian_filter1d(np.gradient(shares @ pixels, axis=0), 2, axis=0)
         outwards = along[:, ::-1] * [1, -1]

@@ -1,5 +1,6 @@
 """How a camera and the light see each vertex of a head."""
 
+import functools
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,6 +23,13 @@ SHADOW_SHARE = 0.65
 def soft_shadows(
     model: HeadModel, vertices: Float[torch.Tensor, "vertex 3"]
 ) -> Float[torch.Tensor, "vertex 9"]:
+    return _shadows(model, vertices.detach().float().cpu().numpy().tobytes()).clone()
+
+
+@functools.lru_cache(maxsize=1)
+def _shadows(model: HeadModel, vertex_bytes: bytes) -> Float[torch.Tensor, "vertex 9"]:
+    """A head's textures and its preview need those of the same shape."""
+    vertices = model.template.new_tensor(np.frombuffer(vertex_bytes, np.float32).reshape(-1, 3))
     outer = model.triangles[model.material_mask("skin", "eyes")]
     return SHADOW_SHARE * shadow_transfer(vertices, outer, direction_count=32, size_px=128)
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, UInt8
 from PIL import Image
 
 from headsmith.formats.photos import Photo
-from headsmith.formats.srgb import LUMINANCE, bytes_to_linear, linear_to_bytes
+from headsmith.formats.srgb import LUMINANCE
 from headsmith.models.fit.atlas import Atlas, atlas_for
 from headsmith.models.fit.exposure import EYE_WHITE
 from headsmith.models.fit.guide import Guide, guide_for
@@ -23,7 +23,7 @@ from headsmith.models.head.eyeballs import eye_texture
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.mouth import mouth_texture
 from headsmith.models.landmarks import topology as mp
-from headsmith.render.compositing import add_picture, enlarged
+from headsmith.render.compositing import add_picture, as_srgb, enlarged
 from headsmith.schemas.detection import Face
 from headsmith.schemas.fitting import TextureSettings
 from headsmith.schemas.head import HeadFit, ViewFit
@@ -90,11 +90,11 @@ def bake_textures(
             layers.append((view.picture, view.pixels[side].copy(), gain))
     albedo = enlarged(torch.from_numpy(fill).to(device), settings.size)
     for picture, pixels, gain in layers:
-        add_picture(albedo, *map(torch.from_numpy, (bytes_to_linear(picture), pixels, gain)))
+        add_picture(albedo, *map(torch.from_numpy, (picture, pixels, gain)))
 
     visibility = Image.fromarray(np.rint(SEEN * seen + MIRRORED * mirrored).astype(np.uint8))
     return HeadTextures(
-        albedo=linear_to_bytes(albedo.cpu().numpy()),
+        albedo=as_srgb(albedo).cpu().numpy(),
         visibility=np.asarray(visibility.resize((settings.size,) * 2, Image.Resampling.BILINEAR)),
         eyes=_eyes(model, fit, views),
         mouth=mouth_texture(),

@@ -23,6 +23,7 @@ from headsmith.models.fit.skin_mask import skin_mask
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks import topology as mp
 from headsmith.models.landmarks.crops import Pyramid
+from headsmith.models.landmarks.derived import derived, pyramid_of
 from headsmith.render.baking import sample_picture
 from headsmith.render.rasterise import nearest_triangles
 from headsmith.schemas.detection import Face
@@ -69,10 +70,23 @@ class Unwrapped:
         face: Face,
         settings: TextureSettings,
     ) -> Self:
-        guide, atlas, pyramid = guide_for(model), atlas_for(model), Pyramid(photo.pixels)
+        inputs = (model, identity, view, face, settings.steepest_view_deg)
+        return derived(photo, "unwrapped", inputs, lambda: cls._unwrap(photo, *inputs))
+
+    @classmethod
+    def _unwrap(
+        cls,
+        photo: Photo,
+        model: HeadModel,
+        identity: list[float],
+        view: ViewFit,
+        face: Face,
+        steepest_view_deg: float,
+    ) -> Self:
+        guide, atlas, pyramid = guide_for(model), atlas_for(model), pyramid_of(photo)
         expression = model.expression_weights(view.expression)
         vertices = model.vertices(expression.new_tensor(identity), expression)
-        crop = HeadCrop.of(pyramid, face)
+        crop = HeadCrop.of(photo, face)
         sight = Sight.of(model, vertices, view.camera, crop)
         nudged = sight.screen[:, :2] + _nudges(model, vertices, sight, crop)
         depth = sight.screen[:, 2:]
@@ -89,7 +103,7 @@ class Unwrapped:
         darkest = np.maximum(DARKEST_SHADING, 0.65 * guide.regions["lips"])
         shading = np.outer(np.logaddexp(8 * lit, 8 * darkest) / 8, mean_shading)
 
-        steepest = np.cos(np.radians(settings.steepest_view_deg))
+        steepest = np.cos(np.radians(steepest_view_deg))
         # Lids, lips and nose curve away within a few millimetres, and have no smooth stand-in.
         features = np.maximum.reduce([guide.regions[name] for name in ("eyelids", "lips", "nose")])
         upright = ((sight.facing - steepest * (1 - features)) / 0.2).clip(0, 1)
@@ -106,7 +120,8 @@ class Unwrapped:
         colourless = is_colourless(colours[::8, ::8][seen[::8, ::8] > 0.5])
         matte = np.ones_like(colours)
         if not colourless:
-            matte = _matte(guide, atlas, colours / mean_shading, shading / mean_shading, seen)
+            level = mean_shading.astype(np.float32)
+            matte = _matte(guide, atlas, colours / level, shading / level, seen)
         sharpness = min(1, sight.px_per_mm / crop.zoom / 6)
         merit = (
             view.weight
@@ -164,7 +179,7 @@ def _unhidden(
     nearest = nearest.clip(max=sight.screen[:, 2].max())
     around = ndimage.minimum_filter(nearest, 2 * round(OCCLUDER_MARGIN_MM * sight.px_per_mm) + 1)
     behind = depth[..., None] - _sampled(np.dstack([nearest, around]), pixels)
-    return (2 - behind / np.array([1.5, 12], np.float32)).clip(0, 1).prod(-1)
+    return (2 - behind[..., 0] / 1.5).clip(0, 1) * (2 - behind[..., 1] / 12).clip(0, 1)
 
 
 def _outside_openings(crop: HeadCrop) -> Plane:
@@ -183,10 +198,11 @@ def _matte(guide: Guide, atlas: Atlas, colours: Colours, shading: Colours, seen:
     if not bare.any():
         return np.ones_like(colours)
     usual = np.median((colours / shading)[::4, ::4][bare], axis=0).clip(1e-4)
+    whiteness = np.linalg.pinv(np.stack([usual, np.ones(3)], axis=1))[1].astype(np.float32)
     blurred = ndimage.gaussian_filter(colours.astype(np.float32), (2, 2, 0))
-    paler = blurred @ np.linalg.pinv(np.stack([usual, np.ones(3)], axis=1))[1]
+    paler, dimmest = blurred @ whiteness, np.minimum.reduce([*np.moveaxis(blurred, -1, 0)])
     brighter = (blurred - usual * shading) @ LUMINANCE
-    sheen = 0.8 * np.minimum(paler, brighter).clip(0, 0.9 * blurred.min(-1))
+    sheen = 0.8 * np.minimum(paler, brighter).clip(0, 0.9 * dimmest)
     # Under a strong highlight the camera has clipped red first, so the rest takes the usual hue.
     rest = blurred - sheen[..., None]
     brightness = (rest @ LUMINANCE).clip(1e-4)
@@ -220,4 +236,4 @@ def _close_up(
         picture = Image.merge("YCbCr", [luma, *(plane.filter(blur) for plane in chroma)]).convert(
             "RGB"
         )
-    return np.asarray(picture), ((places - corner + 0.5) / step - 0.5).astype(np.float32)
+    return np.array(picture), ((places - corner + 0.5) / step - 0.5).astype(np.float32)

@@ -29,7 +29,7 @@ from headsmith.models.fit.skin_mask import skin_mask
 from headsmith.models.fit.solver import Quadratic, joint_step
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks import topology as mp
-from headsmith.models.landmarks.crops import Pyramid
+from headsmith.models.landmarks.derived import pyramid_of
 from headsmith.schemas.detection import Face
 from headsmith.schemas.fitting import FitSettings
 from headsmith.schemas.head import ViewCamera, ViewFit
@@ -94,8 +94,8 @@ class View:
 
     def look(self, photo: Photo, identity: Identity) -> None:
         """Take in the photo's pixels, around the present estimate."""
-        guide, shape, pyramid = self.guide, self.shape(identity), Pyramid(photo.pixels)
-        crop = HeadCrop.of(pyramid, self.face)
+        guide, shape, pyramid = self.guide, self.shape(identity), pyramid_of(photo)
+        crop = HeadCrop.of(photo, self.face)
         vertices = torch.from_numpy(guide.vertices.at(shape)).to(self.model.template.device)
         sight = Sight.of(self.model, vertices, self.camera, crop)
         areas_cm2 = usable_area(guide, crop, sight, skin_mask(guide, crop, sight))

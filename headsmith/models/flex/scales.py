@@ -3,12 +3,15 @@
 Enlarging the patch only shifts them along the row, and they mean the same for any size of patch.
 """
 
+import functools
 import math
 
 import kornia
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
+
+from headsmith.models.flex.peaks import peak_counts
 
 SCALES_PER_OCTAVE = 4
 PERIODS_PX = 2.3 * 2 ** (torch.arange(17) / SCALES_PER_OCTAVE)
@@ -19,8 +22,6 @@ HIGH_PASS_PX = 4.0
 THRESHOLD = -0.8
 """Darker than this, in standard deviations of the high-pass image, may be a pore."""
 SECTORS = 8
-PEAK_HEIGHTS = (0.7, 1.4, 2.5)
-"""Peaks are counted above each of these, in standard deviations of the curvature."""
 STATISTICS = 57
 """At each scale: 24 of the spectra, 9 of the curvature, and 24 of its peaks."""
 TINY = 1e-6
@@ -75,6 +76,7 @@ def _spectra(inputs: Float[Tensor, "patch 3 height width"]) -> Float[Tensor, "pa
     return own.reshape(len(inputs), -1, len(PERIODS_PX))
 
 
+@functools.lru_cache(maxsize=256)
 def _blurring(side: int, blur_px: float) -> Float[Tensor, "sample pixel"]:
     """A Gaussian blur that is sampled once a standard deviation, so all scales look alike."""
     count = max(round(side / blur_px), 6)
@@ -111,25 +113,10 @@ def _pit_statistics(grey: Planes, blur_px: float) -> Float[Tensor, "patch statis
     ]
     # Any dark spot; one that curves both ways, as a furrow does not; the lowest point; a glint.
     roundness = curvature - elongation
-    for peaked, heights in (
-        (curvature, curvature),
-        (roundness, 1.5 * roundness),
-        (-middle, curvature),
-        (-curvature, -curvature),
-    ):
-        statistics += _peak_counts(peaked, heights)
-    return torch.stack(statistics, dim=1)
-
-
-def _peak_counts(peaked: Planes, heights: Planes) -> list[Float[Tensor, " patch"]]:
-    """Log densities of peaks: above each height, and weighted so that the tall ones count."""
-    across = peaked[:, :, 2:].maximum(peaked[:, :, :-2]).maximum(peaked[:, :, 1:-1])
-    around = across[:, 2:].maximum(across[:, :-2]).maximum(across[:, 1:-1])
-    tall = heights[:, 1:-1, 1:-1].relu() * (1 + (peaked[:, 1:-1, 1:-1] - around).sign())
-    counts = [_mean((2 * (tall - least) + 0.5).clamp(0, 1)) for least in PEAK_HEIGHTS]
-    first, second, fourth = _mean(tall), _mean(tall**2), _mean((tall**2) ** 2)
-    counts += [first**2 / (second + TINY), second**2 / (fourth + TINY), first]
-    return [(count + 2e-4).log() for count in counts]
+    peaked = torch.stack([curvature, roundness, -middle, -curvature], dim=1)
+    heights = torch.stack([curvature, 1.5 * roundness, curvature, -curvature], dim=1)
+    counts = peak_counts(peaked.flatten(0, 1), heights.flatten(0, 1))
+    return torch.cat([torch.stack(statistics, dim=1), counts.view(len(grey), -1)], dim=1)
 
 
 def _mean(planes: Planes) -> Float[Tensor, " patch"]:

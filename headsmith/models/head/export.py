@@ -1,26 +1,23 @@
 """A fitted head as the mesh files of its folder."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
-import torch
-from jaxtyping import Float
 from torch import Tensor
 
 from headsmith.formats import gltf, obj
-from headsmith.geometry.seams import split_at_seams
+from headsmith.geometry.seams import SplitMesh, split_at_seams
 from headsmith.geometry.surface import vertex_normals
 from headsmith.models.head.materials import MATERIAL_MAPS
 from headsmith.models.head.model import MATERIALS, HeadModel
+from headsmith.models.head.morphs import morph_targets
 from headsmith.render.tangents import split_tangents
 from headsmith.schemas.head import HeadFit
 
 ROUGHNESS = {"skin": 0.6, "eyes": 0.12, "mouth": 0.4}
 OBJ_MATERIALS = ("skin", "eyes")
 MM_PER_METRE = 1000
-# Smaller changes are invisible, and leaving them out keeps the morph targets sparse.
-SMALLEST_OFFSET_MM = 1e-3
-SMALLEST_NORMAL_CHANGE = 2e-3
 
 
 def head_files(model: HeadModel, fit: HeadFit, maps: Mapping[str, bytes]) -> dict[str, bytes]:
@@ -44,14 +41,9 @@ def head_objs(
     model: HeadModel, meshes: Mapping[str, Tensor], has_normal_map: bool, decimals: int = 4
 ) -> dict[str, bytes]:
     """An OBJ file for each of these shapes, by name, and their `head.mtl`."""
-    shown = model.material_mask(*OBJ_MATERIALS)
-    triangles = model.triangles[shown].numpy()
-    groups = {name: np.flatnonzero(model.material_mask(name)[shown]) for name in OBJ_MATERIALS}
-    groups = {name: group for name, group in groups.items() if len(group)}
-    surface = obj.encode_surface(triangles, model.corner_uvs[shown].numpy(), groups)
-    # The mouth's vertices come last, so cutting them off renumbers nothing.
+    surface, vertex_count, materials = _obj_surface(model)
     files = {
-        name: obj.encode_obj(vertices[: triangles.max() + 1].numpy(), surface, "head.mtl", decimals)
+        name: obj.encode_obj(vertices[:vertex_count].numpy(), surface, "head.mtl", decimals)
         for name, vertices in meshes.items()
     }
     normal_maps = {"skin": "normal.png"} if has_normal_map else {}
@@ -59,25 +51,41 @@ def head_objs(
         obj.encode_material(
             name, f"{MATERIAL_MAPS[name]}.png", ROUGHNESS[name], normal_maps.get(name)
         )
-        for name in groups
+        for name in materials
     )
     return files
+
+
+@functools.lru_cache(maxsize=2)
+def _obj_surface(model: HeadModel) -> tuple[bytes, int, list[str]]:
+    """The UVs and faces, how many vertices they use, and their materials."""
+    shown = model.material_mask(*OBJ_MATERIALS)
+    triangles = model.triangles[shown].numpy()
+    groups = {name: np.flatnonzero(model.material_mask(name)[shown]) for name in OBJ_MATERIALS}
+    groups = {name: group for name, group in groups.items() if len(group)}
+    surface = obj.encode_surface(triangles, model.corner_uvs[shown].numpy(), groups)
+    # The mouth's vertices come last, so cutting them off renumbers nothing.
+    return surface, int(triangles.max()) + 1, list(groups)
+
+
+@functools.lru_cache(maxsize=2 * len(MATERIALS))
+def split_material(model: HeadModel, material: str) -> SplitMesh:
+    """One material's triangles, with a vertex for each UV."""
+    chosen = model.material_mask(material)
+    return split_at_seams(model.triangles[chosen].numpy(), model.corner_uvs[chosen].numpy())
 
 
 def head_glb(model: HeadModel, neutral: Tensor, joints: Tensor, maps: Mapping[str, bytes]) -> bytes:
     """The rigged head, with `maps` as in `head_files`."""
     # Normals come from the unsplit mesh, so that they agree across UV seams.
     normals = vertex_normals(neutral, model.triangles)
-    offsets = _without_small(model.expression_basis, SMALLEST_OFFSET_MM)
-    turns = _without_small(
-        _normal_changes(neutral, normals, offsets, model.triangles), SMALLEST_NORMAL_CHANGE
-    )
+    targets = morph_targets(model)
+    offsets, turns = targets.offsets, targets.normal_changes(neutral)
     primitives = []
     for name in MATERIALS:
-        chosen = model.material_mask(name)
-        if not chosen.any():
+        if not model.material_mask(name).any():
             continue
-        split = split_at_seams(model.triangles[chosen].numpy(), model.corner_uvs[chosen].numpy())
+        split = split_material(model, name)
         is_skin = name == "skin"
         normal_png = maps.get("normal") if is_skin else None
         colour_png = maps[MATERIAL_MAPS[name]]
@@ -98,19 +106,3 @@ def head_glb(model: HeadModel, neutral: Tensor, joints: Tensor, maps: Mapping[st
         )
     skeleton = gltf.Skeleton(model.joint_names, model.joint_parents, joints.numpy() / MM_PER_METRE)
     return gltf.encode_glb("head", primitives, model.expression_names, skeleton)
-
-
-def _normal_changes(
-    neutral: Float[Tensor, "vertex 3"],
-    normals: Float[Tensor, "vertex 3"],
-    offsets: Float[Tensor, "expression vertex 3"],
-    triangles: Tensor,
-) -> Float[Tensor, "expression vertex 3"]:
-    changes = torch.zeros_like(offsets)
-    for change, offset in zip(changes, offsets, strict=True):
-        change += vertex_normals(neutral + offset, triangles) - normals
-    return changes
-
-
-def _without_small(vectors: Float[Tensor, "*batch 3"], length: float) -> Float[Tensor, "*batch 3"]:
-    return vectors * (vectors.norm(dim=-1, keepdim=True) >= length)

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from headsmith.formats.photos import Photo
 from headsmith.models.landmarks.crops import Points, Pyramid
+from headsmith.models.landmarks.derived import pyramid_of
 from headsmith.models.landmarks.detectors import Detection
 from headsmith.models.landmarks.eyes import read_eye
 from headsmith.models.landmarks.lips import close_lips
@@ -25,7 +26,7 @@ _SAME_CANDIDATE = 0.3  # of its size, in position and size together
 def find_faces(photo: Photo, settings: DetectionSettings | None = None) -> list[Face]:
     """The faces in a photo, at any size and angle, the largest first."""
     settings = settings or DetectionSettings()
-    pyramid = Pyramid(photo.pixels)
+    pyramid = pyramid_of(photo)
     faces = [_describe(pyramid, found, settings) for found in _search(pyramid, settings)]
     return sorted(faces, key=lambda face: -face.size_px)
 

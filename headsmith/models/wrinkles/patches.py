@@ -11,6 +11,7 @@ from headsmith.formats.photos import Photo
 from headsmith.models.flex.observation import observe
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks.crops import Pyramid
+from headsmith.models.landmarks.derived import pyramid_of
 from headsmith.models.wrinkles.regions import REGIONS
 from headsmith.models.wrinkles.sharpness import eye_sharpness, pore_contrast
 from headsmith.models.wrinkles.skin_points import SkinPoints
@@ -50,7 +51,7 @@ def sample_patches(
     skins = [SkinPoints.of(model.to("cpu"), fit, view) for view in views]
     sharp_photos = {}
     for skin in skins:
-        pyramid = Pyramid(photos[skin.view].pixels)
+        pyramid = pyramid_of(photos[skin.view])
         if max(eye_sharpness(pyramid, *eye) for eye in skin.eyes) >= settings.min_eye_sharpness:
             sharp_photos[skin.view] = pyramid
     search = _Search(skins, sharp_photos, settings)
