@@ -38,8 +38,10 @@ def mesh_tension(
 
     Edges of no length at rest are left out, and a vertex without edges has no tension.
     """
-    edges = edges[_lengths(rest, edges) > 0]
-    shortening = 1 - _lengths(posed, edges) / _lengths(rest, edges)
+    lengths = _lengths(rest, edges)
+    if not (has_length := lengths > 0).all():
+        edges, lengths = edges[has_length], lengths[has_length]
+    shortening = 1 - _lengths(posed, edges) / lengths
     sums = posed.new_zeros(posed.shape[:-1]).index_add(
         -1, edges.flatten(), shortening.repeat_interleave(2, dim=-1)
     )
@@ -60,7 +62,8 @@ def shaped_tension(
 def _lengths(
     vertices: Float[Tensor, "*batch vertex 3"], edges: Int[Tensor, "edge 2"]
 ) -> Float[Tensor, "*batch edge"]:
-    return (vertices[..., edges[:, 0], :] - vertices[..., edges[:, 1], :]).norm(dim=-1)
+    start, end = (vertices.index_select(-2, own) for own in edges.T)
+    return (start - end).norm(dim=-1)
 
 
 def _spread(
@@ -68,7 +71,8 @@ def _spread(
 ) -> Float[Tensor, "*batch vertex"]:
     """The largest value within so many edges or, for a negative number, the smallest."""
     targets = edges.flatten().expand(*values.shape[:-1], -1)
+    sources = torch.stack([edges[:, 1], edges[:, 0]], dim=1).flatten().expand_as(targets)
     for _ in range(abs(rings)):
-        offered = values[..., edges.flip(1).flatten()]
+        offered = values.gather(-1, sources)
         values = values.scatter_reduce(-1, targets, offered, "amax" if rings > 0 else "amin")
     return values

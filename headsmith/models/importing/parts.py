@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csgraph
 
+from headsmith.geometry.spheres import sphere_through
 from headsmith.geometry.topology import adjacency
 from headsmith.geometry.triangles import Points, Triangles, area_vectors
-from headsmith.models.registration.interior import sphere_through
 
 EYEBALL_RADII_MM = (9.0, 19.0)
 EYE_OFFSETS_MM = (20.0, 45.0)

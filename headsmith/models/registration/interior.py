@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from headsmith.geometry.proximity import MeshIndex
+from headsmith.geometry.spheres import sphere_through
 from headsmith.geometry.triangles import Points, area_vectors, dot, unit
 from headsmith.models.registration.template import Template
 
@@ -36,8 +37,3 @@ def tuck_in(template: Template, vertices: Points) -> Points:
     if mouth.any():
         vertices[mouth] = below_skin(np.flatnonzero(mouth), vertices[mouth].mean(0))
     return vertices
-
-
-def sphere_through(points: Points) -> tuple[Float[np.ndarray, " 3"], float]:
-    centre = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(1))[0][:3]
-    return centre, float(np.linalg.norm(points - centre, axis=1).mean())

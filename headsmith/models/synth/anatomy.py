@@ -48,7 +48,6 @@ class Anatomy:
     def __init__(self, model: HeadModel, size: int) -> None:
         self.model, self.size = model, size
         self.rest = model.vertices(model.identity_at(torch.zeros(len(model.identity_basis))))
-        # With no identity basis to multiply, its tension takes half the time.
         mean = replace(model, template=self.rest, identity_basis=model.identity_basis[:0])
         self.rig = Rig(mean, torch.zeros(0), self.rest)
         self.skin = model.material_mask("skin")
@@ -120,6 +119,19 @@ class Anatomy:
         """Vertices that no expression moves far, by which hair and glasses follow the head."""
         above = self.rest[:, 1] > self.origin[1] + 25
         return (above & (self.region("scalp", "face") > 0.5)).nonzero()[:, 0]
+
+    @cached_property
+    def skull_shapes(self) -> Float[Tensor, "expression vertex 3"]:
+        return self.model.expression_basis[:, self.skull]
+
+    @cached_property
+    def ibug_shapes(self) -> Float[Tensor, "expression 68 3"]:
+        return self.model.landmarks["ibug68"].on(self.model.expression_basis)
+
+    @cached_property
+    def eyeballs(self) -> list[Int[Tensor, " vertex"]]:
+        """The right and the left."""
+        return [(self.region(name) > 0.5).nonzero()[:, 0] for name in ("right_eye", "left_eye")]
 
     @cached_property
     def dense(self) -> SurfacePoints:

@@ -43,7 +43,7 @@ def procedural_background(random: np.random.Generator, size: int) -> Pixels:
 
     def colour(spread: float) -> tuple[int, ...]:
         own_hue = hue + random.normal(0, 0.05) + 0.5 * (random.random() < spread)
-        own_lightness = float(np.clip(random.normal(lightness, spread), 0.04, 0.97))
+        own_lightness = min(max(random.normal(lightness, spread), 0.04), 0.97)
         rgb = colorsys.hls_to_rgb(own_hue % 1, own_lightness, random.beta(1.1, 6))
         return tuple(round(255 * channel) for channel in rgb)
 

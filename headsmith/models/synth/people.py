@@ -75,7 +75,7 @@ class Population:
         self._painter, self._barber = _painter_and_barber(anatomy)
         has_basis = anatomy.model.albedo_mean is not None and anatomy.model.albedo_basis is not None
         self.texture: TextureSource = "gan" if gan else "basis" if has_basis else "plain"
-        eyeball = anatomy.rest[anatomy.region("left_eye") > 0.5, :2]
+        eyeball = anatomy.rest[anatomy.eyeballs[1], :2]
         radius_mm = (
             float(np.ptp(eyeball.numpy(), 0).mean()) / 2 if len(eyeball) else EYEBALL_RADIUS_MM
         )

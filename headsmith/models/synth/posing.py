@@ -60,7 +60,7 @@ def with_lids_meeting(
 ) -> dict[str, float]:
     """No blink takes this person's upper lid past the lower one."""
     ibug, weights = anatomy.model.landmarks["ibug68"], anatomy.weights(expression)
-    rises = ibug.on(anatomy.model.expression_basis)[..., 1]
+    rises = anatomy.ibug_shapes[..., 1]
     heights, eased = ibug.on(person.rest)[:, 1] + weights @ rises, dict(expression)
     for name, (upper, lower) in LIDS.items():
         overlap = float((heights[lower] - heights[upper]).mean()) - LID_OVERLAP_MM
@@ -100,7 +100,7 @@ def posed(
     )
     parts = [("face", head), ("body", body(anatomy, vertices, person.body_colour, person.build))]
     # Hair and glasses follow the skull as it would be without the expression.
-    moved = torch.tensordot(weights, model.expression_basis[:, skull], 1) @ head_turn.T
+    moved = torch.tensordot(weights, anatomy.skull_shapes, 1) @ head_turn.T
     shift = (vertices[skull] - moved - person.rest[skull] @ head_turn.T).mean(0)
     if person.hair:
         fitted = person.hair.moved(*_affine(anatomy.rest[skull], person.rest[skull]))

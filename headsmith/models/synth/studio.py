@@ -14,6 +14,7 @@ from torch.nn.functional import normalize
 from headsmith.formats.images import jpeg_bytes, png_bytes
 from headsmith.formats.shards import Sample, sample_key
 from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
+from headsmith.geometry.spheres import sphere_through
 from headsmith.models.head.export import head_glb
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.mouth import mouth_texture
@@ -196,10 +197,8 @@ class Studio:
     ) -> Float[Tensor, "2 3"]:
         """From the centre of the sphere that fits each eyeball, through its pupil."""
         axes = []
-        for side, pupil in zip(("right_eye", "left_eye"), pupils, strict=True):
-            offsets = (vertices[self.anatomy.region(side) > 0.5] - pupil).double().numpy()
-            rows = np.c_[2 * offsets, np.ones(len(offsets))]
-            axes.append(-np.linalg.lstsq(rows, (offsets**2).sum(1))[0][:3])
+        for ball, pupil in zip(self.anatomy.eyeballs, pupils, strict=True):
+            axes.append(-sphere_through((vertices[ball] - pupil).double().numpy())[0])
         return normalize(torch.from_numpy(np.array(axes)), dim=1)
 
 

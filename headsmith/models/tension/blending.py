@@ -21,11 +21,13 @@ def wrinkle_weights(
     rig: Rig, maps: WrinkleMaps, weights: Float[Tensor, " expression"], settings: TensionSettings
 ) -> Float[np.ndarray, "vertex 2"]:
     """The shares of the compressed and the expanded maps. The neutral ones have the rest."""
-    columns = []
-    for tension, own in zip(rig.tension(weights, settings), maps.both, strict=True):
+    columns, along = [], _motions_along(rig, maps, weights) if settings.selective else None
+    for side, (tension, own) in enumerate(
+        zip(rig.tension(weights, settings), maps.both, strict=True)
+    ):
         reached = tension.numpy() / own.full_tension
-        if settings.selective:
-            moved = settings.strength * _motion_along(rig, own, weights) / ENOUGH_MOTION
+        if along is not None:
+            moved = settings.strength * along[side] / ENOUGH_MOTION
             reached = np.minimum(reached, moved + abs(settings.bias) / own.full_tension)
         columns.append(reached.clip(0, 1))
     reached = np.stack(columns, 1)
@@ -46,19 +48,24 @@ def blend(
     return Skin(albedo, neutral.displacement_mm + offset, neutral.valid)
 
 
-def _motion_along(
-    rig: Rig, wrinkles: Wrinkles, weights: Float[Tensor, " expression"]
-) -> Float[np.ndarray, " vertex"]:
-    """How far the skin moves as it did when the wrinkles were seen, as a share of that motion.
+def _motions_along(
+    rig: Rig, maps: WrinkleMaps, weights: Float[Tensor, " expression"]
+) -> list[Float[np.ndarray, " vertex"]]:
+    """For each side, how far the skin moves as it did when seen, as a share of that motion.
 
     Tension has no direction: an open jaw stretches the cheek as a smile does. The shapes also
     count one by one, so that a smile keeps its lines while the jaw pulls the other way.
     """
-    own = torch.from_numpy(wrinkles.motion_mm)
-    length = own.norm(dim=1).clamp(min=1e-9)
     parts = weights[weights > 0, None, None] * rig.broad_motions[weights > 0]
     motions = torch.cat([parts.sum(0, keepdim=True), parts])
-    along = (motions * own).sum(-1) / length
-    cosines = along / motions.norm(dim=-1).clamp(min=1e-9)
-    counted = along * ((cosines - ASTRAY) / (ALONG - ASTRAY)).clamp(0, 1)
-    return (counted[0].maximum(counted.sum(0) / 2) / length).numpy()
+    sizes = motions.norm(dim=-1).clamp(min=1e-9)
+
+    def share(wrinkles: Wrinkles) -> Float[np.ndarray, " vertex"]:
+        own = torch.from_numpy(wrinkles.motion_mm)
+        length = own.norm(dim=1).clamp(min=1e-9)
+        x, y, z = (motions * own).unbind(-1)
+        along = (x + y + z) / length
+        counted = along * ((along / sizes - ASTRAY) / (ALONG - ASTRAY)).clamp(0, 1)
+        return (counted[0].maximum(counted.sum(0) / 2) / length).numpy()
+
+    return [share(own) for own in maps.both]

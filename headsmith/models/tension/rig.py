@@ -60,8 +60,8 @@ class Rig:
         self, weights: Float[Tensor, "*batch expression"], settings: TensionSettings
     ) -> Tension:
         """Of the fitted model, as in the paper: a registration's short edges would add noise."""
-        rest = self.model.vertices(self.identity)
-        posed = self.model.vertices(self.identity, weights)
+        rest = self._fitted_rest
+        posed = rest + torch.tensordot(weights, self.model.expression_basis, dims=1)
         return shaped_tension(mesh_tension(rest, posed, self._edges), self._edges, settings)
 
     @functools.cached_property
@@ -71,6 +71,10 @@ class Rig:
         smoother, everywhere = atlas_for(self.model).smoother, np.ones(len(basis))
         blurred = smoother.smooth(basis.flatten(1).numpy(), everywhere, BROAD_MM)
         return torch.tensor(blurred).float().reshape(basis.shape).transpose(0, 1).contiguous()
+
+    @functools.cached_property
+    def _fitted_rest(self) -> Float[Tensor, "vertex 3"]:
+        return self.model.vertices(self.identity)
 
     @functools.cached_property
     def _edges(self) -> Int[Tensor, "edge 2"]:
