@@ -41,9 +41,12 @@ class Mirror:
         self._expression = [names.index(twin) for twin in twins]
 
     def crops(self, crops: AnyCrops, chosen: Bool[Tensor, " photo"]) -> AnyCrops:
-        flipped = {name: own.flip(2) for name, own in crops.tensors().items() if own.ndim == 4}
-        flipped["landmarks"] = crops.landmarks[:, MIRROR] * crops.landmarks.new_tensor([-1, 1])
-        return _where(chosen, flipped, crops)
+        pictures = {name: own.clone() for name, own in crops.tensors().items() if own.ndim == 4}
+        for index in chosen.nonzero()[:, 0].tolist():
+            for own in pictures.values():
+                own[index] = own[index].flip(1)
+        landmarks = crops.landmarks[:, MIRROR] * crops.landmarks.new_tensor([-1, 1])
+        return _where(chosen, {"landmarks": landmarks}, dataclasses.replace(crops, **pictures))
 
     def codes(self, codes: Codes, chosen: Bool[Tensor, " photo"]) -> Codes:
         flip = codes.t.new_tensor([-1, 1, 1])

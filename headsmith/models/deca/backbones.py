@@ -35,7 +35,7 @@ class SmallBackbone(nn.Module):
 
     def forward(self, pictures: Pictures) -> Float[Tensor, "photo feature"]:
         """In logarithms, the same shading looks the same on dark and on light skin."""
-        return self.layers((pictures + 0.1).log() + 0.7)
+        return self.layers((pictures + 0.1).log_().add_(0.7))
 
 
 def _convolution(inputs: int, outputs: int, kernel: int, stride: int) -> Sequence[nn.Module]:

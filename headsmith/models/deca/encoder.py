@@ -89,7 +89,7 @@ class CoarseEncoder(nn.Module):
         self.whitening.copy_(whitening.flip(1)[:, : self.shape.landmark_features])
 
     def forward(self, crops: Crops) -> Codes:
-        seen = self.backbone(crops.pictures.permute(0, 3, 1, 2) / 255).float()
+        seen = self.backbone(crops.pictures.permute(0, 3, 1, 2).float().div_(255)).float()
         with torch.autocast(seen.device.type, enabled=False):  # bf16 would round the camera
             return self._codes(seen, crops)
 

@@ -16,7 +16,7 @@ from headsmith.models.deca.detail.losses import (
     symmetry_loss,
 )
 from headsmith.models.deca.detail.networks import USUAL_CONTRAST, DetailNetworks
-from headsmith.models.deca.detail.rendering import Maps, render_detail
+from headsmith.models.deca.detail.rendering import Maps, enlarged, render_detail
 from headsmith.models.deca.detail.scores import detail_scores
 from headsmith.models.training.lesson import Lesson, Objective
 from headsmith.models.training.perceptual import named_features
@@ -101,6 +101,7 @@ class DetailLesson(Lesson[Examples]):
             return self._features(contrast[square] * batch.bare[square] / USUAL_CONTRAST)[-2:]
 
         wanted = features(batch.contrast) if weights.id_mrf else ()
+        response = enlarged(batch.response, len(self._skin))
 
         def mrf(rendered: Maps) -> Tensor:
             layers = zip(MRF_LAYER_WEIGHTS, features(rendered), wanted, strict=True)
@@ -109,7 +110,7 @@ class DetailLesson(Lesson[Examples]):
             ).sum()
 
         def terms(displacement_mm: Maps) -> dict[str, Tensor]:
-            rendered = render_detail(displacement_mm, batch.response)
+            rendered = render_detail(displacement_mm, response)
             return {
                 "photometric": weights.photometric
                 * photometric_loss(rendered, batch.contrast, batch.bare, weights.knee),

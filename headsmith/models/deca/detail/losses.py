@@ -45,7 +45,8 @@ def id_mrf_loss(
         1
     )
     distance = (1 - ours.mT @ theirs) / 2 + (used[:, None] < 0.5)
-    relative = distance / (distance.amin(2, keepdim=True) + 1e-3)
-    best = ((-relative / MRF_BANDWIDTH).softmax(2) * used[..., None]).amax(1)
+    # Unlike `amin` and `amax`, these keep their places, so the gradient need not search again.
+    sharpness = -1 / MRF_BANDWIDTH / (distance.min(2, keepdim=True).values + 1e-3)
+    best = ((distance * sharpness).softmax(2) * used[..., None]).max(1).values
     covered = ((best * used).sum(1) + 1e-3) / (used.sum(1) + 1e-3)
     return -covered.log().mean()

@@ -57,10 +57,16 @@ def shading_response(
     return torch.cat([changes / level, CAVITY / texel_mm[None, ..., 0]])
 
 
+def enlarged(
+    response: Float[Tensor, "photo 5 half half"], size: int
+) -> Float[Tensor, "photo 5 size size"]:
+    return response if response.shape[-1] == size else interpolate(response, size, mode="bilinear")
+
+
 def render_detail(displacement_mm: Maps, response: Float[Tensor, "photo 5 half half"]) -> Maps:
-    """As a logarithm."""
+    """As a logarithm. The response may have been `enlarged` already."""
     size, device = displacement_mm.shape[2:], displacement_mm.device
-    by_x, by_y, by_xx, by_yy, cavity = interpolate(response, size, mode="bilinear").split(1, 1)
+    by_x, by_y, by_xx, by_yy, cavity = enlarged(response, size[0]).split(1, 1)
     cycles = torch.hypot(fftfreq(size[0], device=device)[:, None], rfftfreq(size[1], device=device))
     prominence = irfft2(rfft2(displacement_mm) * (2 * math.pi * cycles))
     y, x = torch.gradient(displacement_mm, dim=(2, 3))
