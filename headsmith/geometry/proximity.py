@@ -92,10 +92,21 @@ def _tensor(values: np.ndarray, dtype: type = np.float32) -> Any:
 
 
 def _rays(origins: np.ndarray, directions: np.ndarray) -> Any:
-    return _tensor(np.concatenate(np.broadcast_arrays(origins, directions), axis=1))
+    rays = np.empty((len(origins), 6), np.float32)
+    # By columns: NumPy is slow along an axis of three.
+    for column, values in zip(rays.T, (*origins.T, *directions.T), strict=True):
+        column[:] = values
+    return _tensor(rays)
 
 
 def _hits(found: dict[str, Any], points: np.ndarray, distances: np.ndarray) -> Hits:
     triangle = found["primitive_ids"].numpy().astype(np.int32).astype(np.int64)
-    later = np.nan_to_num(found["primitive_uvs"].numpy().astype(float))
-    return Hits(triangle, np.c_[1 - later.sum(1), later], points, distances)
+    later = found["primitive_uvs"].numpy()
+    second, third = (later if np.isfinite(later).all() else np.nan_to_num(later)).T
+    weights = np.empty((len(later), 3))
+    weights[:, 0], weights[:, 1], weights[:, 2] = (
+        1 - np.add(second, third, dtype=float),
+        second,
+        third,
+    )
+    return Hits(triangle, weights, points, distances)

@@ -61,7 +61,7 @@ def probe(
     for band, texels in layout.bands(np.c_[_frames(vertices, skin), wanted[layout.sources]]):
         if not len(chosen := np.flatnonzero(texels[:, 9] > 0.5)):
             continue
-        points, normals, tangents = np.split(texels.take(chosen, axis=0)[:, :9], 3, axis=1)
+        points, normals, tangents = np.split(_rows(texels, chosen)[:, :9], 3, axis=1)
         normals = unit(normals)
         hits = _nearest_along(index, points, normals, settings.reach_mm, scan.is_point_cloud)
         corners = surface.triangles.take(hits.triangle, axis=0)
@@ -74,24 +74,22 @@ def probe(
 
         kept = np.flatnonzero(good)
         places = band.start + chosen[kept]
-        found.put(places, True)
+        found.ravel()[places] = True
         for plane, values in zip(relief, (hits.distances, *bent[:2]), strict=True):
-            plane.put(places, values[kept])
+            plane.ravel()[places] = values[kept]
         if colour is not None and surface.colour_at:
             seen = surface.colour_at(hits.triangle[kept], hits.weights.take(kept, axis=0)).T
             for channel, values in zip(colour, (*(seen * 255 + 0.5), seen[0] >= 0), strict=True):
-                channel.put(places, values.clip(0).astype(np.uint8))
+                channel.ravel()[places] = values.clip(0).astype(np.uint8)
     return Probes(found, relief, colour)
 
 
 def _surface(
     scan: Scan, registration: Registration, texel_mm: float, settings: BakeSettings
 ) -> Surface:
-    inverse = np.linalg.inv(registration.to_scan)
-    scale = float(np.cbrt(np.linalg.det(inverse[:3, :3])))
-    frame = Similarity(scale, inverse[:3, :3] / scale, inverse[:3, 3])
+    frame = Similarity.of_matrix(np.linalg.inv(registration.to_scan))
     radius = np.linalg.norm(registration.vertices, axis=1).max() + settings.reach_mm
-    scan = dataclasses.replace(_prefiltered(scan, texel_mm / scale), bare_grey=-1)
+    scan = dataclasses.replace(_prefiltered(scan, texel_mm / frame.scale), bare_grey=-1)
     return surface_within(scan, frame, radius, THINNING_CELL_MM, MOST_TRIANGLES)
 
 
@@ -147,9 +145,14 @@ def _normals(surface: Surface) -> Points:
     return unit(sums)
 
 
+def _rows(values: Float[np.ndarray, "all k"], chosen: np.ndarray) -> Float[np.ndarray, "chosen k"]:
+    """Stored column by column, on which NumPy's loops are long and several times as fast."""
+    return np.asfortranarray(values.take(chosen, axis=0))
+
+
 def _blended(normals: Points, corners: np.ndarray, hits: Hits) -> Points:
-    a, b, c = (normals.take(corner, axis=0) for corner in corners.T)
-    u, v, w = hits.weights.astype(np.float32).T
+    a, b, c = (_rows(normals, corner) for corner in corners.T)
+    u, v, w = hits.weights.astype(np.float32, "F").T
     v, w = np.copysign(v, dot(a, b)), np.copysign(w, dot(a, c))
     return a * u[:, None] + b * v[:, None] + c * w[:, None]
 
@@ -158,7 +161,8 @@ def _in_tangent_space(
     vectors: Points, normals: Points, tangents: Points
 ) -> Float[np.ndarray, "3 point"]:
     """Unit vectors, turned to point outwards: the inverse of `render.shading.bend_normals`."""
-    up = np.cross(normals, tangents)
+    (x, y, z), (a, b, c) = normals.T, tangents.T
+    up = np.stack([y * c - z * b, z * a - x * c, x * b - y * a]).T
     out, width = dot(vectors, normals), np.sqrt(dot(up, up)).clip(1e-12)
     right = dot(vectors, tangents) - out * dot(normals, tangents)
     parts = np.stack([right / width, dot(vectors, up) / width, out])

@@ -16,10 +16,12 @@ MIN_NOSE_SLOPE = 0.4
 """The sine of the slope that a fifth of the surface around the nose's tip must have, sideways.
 Noses have 0.7 to 0.9, and an egg with a face printed on it has 0.3."""
 _NOSE_RADIUS_MM, _NOSE_DEPTH_MM = 25.0, 50.0
+_MEDIAN_POINTS = 5000
 
 
 def fits_a_face(template: Template, fitted: Points, target: Target) -> bool:
-    gaps = scan_distances(template, template.finer.of_vertices(fitted), target, MEASURED_RADIUS_MM)
+    points = _near_nose(template, fitted, target, MEASURED_RADIUS_MM)[:_MEDIAN_POINTS]
+    gaps = MeshIndex(fitted, template.triangles).closest(points).distances
     return len(gaps) > 0 and bool(np.median(gaps) <= MAX_FIT_MM)
 
 
@@ -36,8 +38,8 @@ def scan_distances(
     template: Template, vertices: Points, target: Target, radius: float
 ) -> Float[np.ndarray, " point"]:
     """From the scan's visible surface near the nose to the subdivided mesh."""
-    near = np.linalg.norm(target.points - template.nose(vertices), axis=1) < radius
-    return MeshIndex(vertices, template.finer.triangles).closest(target.points[near]).distances
+    points = _near_nose(template, vertices, target, radius)
+    return MeshIndex(vertices, template.finer.triangles).closest(points).distances
 
 
 def matches(
@@ -53,3 +55,7 @@ def matches(
     matched[matched] = (found >= 0) & (dot(normals[matched], target.normals[found]) > 0)
     face = template.finer.of_vertices(template.region("face")) * np.linalg.norm(vectors, axis=1)
     return matched, distances, float(np.average(matched, weights=face * exposed + 1e-12))
+
+
+def _near_nose(template: Template, vertices: Points, target: Target, radius: float) -> Points:
+    return target.points[np.linalg.norm(target.points - template.nose(vertices), axis=1) < radius]

@@ -9,10 +9,11 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.smoothing import SurfaceSmoother
+from headsmith.geometry.spheres import sphere_through
 from headsmith.geometry.triangles import Points, unit, vertex_area_vectors
 from headsmith.models.registration import terms
 from headsmith.models.registration.fitting import Fit, surface_trust
-from headsmith.models.registration.interior import sphere_through, tuck_in
+from headsmith.models.registration.interior import tuck_in
 from headsmith.models.registration.landmarks import Landmarks
 from headsmith.models.registration.target import FACE_RADIUS_MM, Target
 from headsmith.models.registration.template import Template
@@ -40,10 +41,11 @@ _SOLVER_STEPS = 18
 
 
 def without_hair(template: Template, fitted: Points, target: Target) -> Target:
-    hits = MeshIndex(fitted, template.triangles).closest(target.points)
+    kept = np.linalg.norm(target.points - template.nose(fitted), axis=1) < FACE_RADIUS_MM
+    hits = MeshIndex(fitted, template.triangles).closest(target.points[~kept])
     scalp = template.region("scalp")[template.triangles[hits.triangle]].mean(1) > 0.5
-    on_face = np.linalg.norm(target.points - template.nose(fitted), axis=1) < FACE_RADIUS_MM
-    return target.only(on_face | ~scalp | (hits.distances < HAIR_MM))
+    kept[~kept] = ~scalp | (hits.distances < HAIR_MM)
+    return target.only(kept)
 
 
 def refine(
@@ -161,8 +163,10 @@ def _solve(
     guess: Points,
     preconditioner: LinearOperator,
 ) -> Points:
+    columns = rows.T
+
     def product(moves: np.ndarray) -> np.ndarray:
-        return (elastic @ moves.reshape(-1, 3)).ravel() + rows.T @ (rows @ moves)
+        return (elastic @ moves.reshape(-1, 3)).ravel() + columns @ (rows @ moves)
 
     system = LinearOperator(preconditioner.shape, product, dtype=float)
     moves = cg(system, pull, guess.ravel(), maxiter=_SOLVER_STEPS, M=preconditioner)[0]

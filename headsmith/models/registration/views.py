@@ -65,17 +65,23 @@ def look(
     found = rasterise(screen, torch.from_numpy(surface.triangles).to(device), (size, size), False)
     covered, triangle = found.covered[0].cpu().numpy(), found.triangle.cpu().numpy()
     weights = np.nan_to_num(found.weights.cpu().numpy(), nan=1 / 3).clip(0, 1)
-    corners = surface.triangles[triangle]
-    normals = unit(area_vectors(local, corners))
+    corners = surface.triangles.take(triangle, axis=0)
+    if len(surface.triangles) < len(corners):
+        normals = unit(area_vectors(local, surface.triangles)).take(triangle, axis=0)
+    else:
+        normals = unit(area_vectors(local, corners))
 
-    layers = np.zeros((size, size, 7), np.float32)
-    layers[covered, 0] = (local[corners, 2] * weights).sum(1)
-    layers[covered, 1:4] = normals * np.sign(normals[:, 2:])
+    # A row for each covered pixel, after an empty one.
+    rows, numbers = np.zeros((1 + len(triangle), 7), np.float32), np.zeros((size, size), np.intp)
+    numbers[covered] = np.arange(1, len(rows))
+    rows[1:, 0] = (local[:, 2].take(corners) * weights).sum(1)
+    rows[1:, 1:4] = normals * np.sign(normals[:, 2:])
     painter = surface.colour_at if coloured else None
-    layers[covered, 4:] = CLAY if painter is None else painter(triangle, weights)
-    covered = covered & ~_seen_through_holes(np.where(covered, layers[..., 0], -1))
+    rows[1:, 4:] = CLAY if painter is None else painter(triangle, weights)
+    covered = covered & ~_seen_through_holes(np.where(covered, rows[:, 0].take(numbers), -1))
     # Holes take after their rims: the networks would take a dark one for an eye or a nostril.
-    layers = layers[tuple(ndimage.distance_transform_edt(~covered, None, False, True))]
+    nearest = tuple(ndimage.distance_transform_edt(~covered, None, False, True))
+    layers = rows.take(numbers[nearest], axis=0)
     heights, normals, colours = layers[..., 0], layers[..., 1:4], layers[..., 4:]
 
     normals = unit(ndimage.gaussian_filter(normals, _SMOOTHING * size, axes=(0, 1)))
