@@ -15,8 +15,8 @@ from benchmarks.support.measuring import print_table
 from headsmith.models.gan.examples import Example, TrainingSet
 from headsmith.models.gan.generator import Stage, WholeLevels
 from headsmith.models.gan.lessons import WholeLesson
+from headsmith.models.tensors import section
 from headsmith.models.training.devices import train
-from headsmith.models.training.loop import section
 from headsmith.schemas.gan import WholeShape, WholeTraining
 from headsmith.schemas.training import LoopSettings
 from headsmith.store.locations import Location

@@ -18,10 +18,10 @@ from benchmarks.support.processes import run
 from headsmith.flows.skull import SkullRun
 from headsmith.formats.meshes import read_scan
 from headsmith.geometry.proximity import MeshIndex
+from headsmith.geometry.similarity import Similarity
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import Anatomy
 from headsmith.models.skull.collision import as_arrays, envelope_of, outside_mm, region
-from headsmith.models.skull.completion import rigid_motion
 from headsmith.models.skull.default import skull_of, with_skull
 from headsmith.models.skull.motion import simulate
 from headsmith.schemas.loading import load_settings
@@ -104,9 +104,11 @@ def on_ct(model: HeadModel, folder: Path, settings: Settings) -> None:
             bones, own_skin = (_rows(Path(out), *names) for names in (truth, ["neutral"]))
         if given is None:
             count = len(own_skin)
-            laid = rigid_motion(skin[:count], own_skin, (outer * region(model, "face"))[:count])
+            laid = Similarity.rigid_between(
+                skin[:count], own_skin, (outer * region(model, "face"))[:count]
+            )
         else:
-            laid = rigid_motion(mean, bones, parts[given] * 1.0)
+            laid = Similarity.rigid_between(mean, bones, parts[given] * 1.0)
         for name in truth.keys() - {given}:
             print(
                 f"{name} from {given or ''}{' the face' * with_face}: {error(bones, name):.2f} mm, "

@@ -13,12 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.support.measuring import print_table, timed
+from headsmith.geometry.similarity import Similarity
 from headsmith.models.head.builtin import builtin_head
 from headsmith.models.head.model import HeadModel
 from headsmith.models.skull.collision import as_arrays
 from headsmith.models.skull.completion import complete
 from headsmith.models.skull.default import with_skull
-from headsmith.models.skull_learning.fitting import Fitter, rigid_between
+from headsmith.models.skull_learning.fitting import Fitter
 from headsmith.models.skull_learning.learning import with_skulls
 from headsmith.models.skull_learning.scores import jaw_scores, skull_findings
 from headsmith.models.skull_learning.spaces import trait_weights
@@ -58,7 +59,7 @@ def mean_errors(model: HeadModel, heads: list) -> dict[str, float]:
         true = np.concatenate(as_arrays(head))
         for given, weights in {**fitter.parts, "": sum(fitter.parts.values())}.items():
             gaps = np.linalg.norm(
-                rigid_between(fitter.mean, true, weights)(fitter.mean) - true, axis=1
+                Similarity.rigid_between(fitter.mean, true, weights)(fitter.mean) - true, axis=1
             )
             for part, shares in fitter.parts.items():
                 rows[f"{part} from the {given}" if given else f"{part} fitted"].append(

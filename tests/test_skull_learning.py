@@ -16,11 +16,12 @@ from headsmith.flows.kinds.base import Run
 from headsmith.flows.retrain_dag import retrained
 from headsmith.formats.datasets import Tables
 from headsmith.formats.head_models.reading import read_model
+from headsmith.geometry.similarity import Similarity
 from headsmith.models.choice import builtin_ref, load_head, registered_ref
 from headsmith.models.head.skull import Anatomy
 from headsmith.models.skull.collision import as_arrays, outside_mm
 from headsmith.models.skull.default import with_skull
-from headsmith.models.skull_learning.fitting import Fitter, rigid_between
+from headsmith.models.skull_learning.fitting import Fitter
 from headsmith.models.skull_learning.jaw import PosedScan, fitted_scans, with_jaw
 from headsmith.models.skull_learning.neutral import neutralise, points_of
 from headsmith.models.skull_learning.spaces import trait_weights
@@ -110,7 +111,9 @@ def test_a_slack_jaw_and_shut_eyes_are_taken_out_of_a_ct(truth, fitter):
     ct = dataclasses.replace(ct, skin=skin, bones=dataclasses.replace(ct.bones, vertices=bones))
     lids = np.pad(truth.regions["eyelids"].numpy(), (0, len(bones)))
     misses = [
-        np.linalg.norm(rigid_between(own, true, fitter.parts["cranium"])(own) - true, axis=1)
+        np.linalg.norm(
+            Similarity.rigid_between(own, true, fitter.parts["cranium"])(own) - true, axis=1
+        )
         for own in (neutralise(fitter, {"single": ct}).points, points_of(ct)[0])
     ]
     for weights in (fitter.parts["mandible"], lids):

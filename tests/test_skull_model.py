@@ -8,11 +8,12 @@ import torch
 import trimesh
 from scipy.spatial.transform import Rotation
 
+from headsmith.geometry.similarity import Similarity
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import Anatomy
 from headsmith.models.skull import blueprint, heads, lipo
 from headsmith.models.skull.collision import bones_inside, outside_mm, skin_outside
-from headsmith.models.skull.completion import complete, rigid_motion
+from headsmith.models.skull.completion import complete
 from headsmith.models.skull.default import carried_over, with_skull
 from headsmith.models.skull.depths import PUBLISHED_MM, landmark_depths
 from headsmith.models.skull.template import default_bones
@@ -137,7 +138,7 @@ def test_completion_beats_the_mean_in_any_frame_and_variants_keep_what_is_given(
         truth = turn.apply(model.anatomy(**person(model, seed)).bones.numpy()) + 300
         best, variant = complete(model, np.where(lower[:, None], np.nan, truth), ~lower, variants=1)
         ours.append(np.linalg.norm(best.anatomy.bones.numpy() - truth, axis=1)[lower].mean())
-        laid = rigid_motion(mean, truth, 1.0 * ~lower)(mean)
+        laid = Similarity.rigid_between(mean, truth, 1.0 * ~lower)(mean)
         baseline.append(np.linalg.norm(laid - truth, axis=1)[lower].mean())
         change = (variant.anatomy.bones - best.anatomy.bones).norm(dim=1).numpy()
         assert change[~lower].mean() < 0.3 < 1 < change[lower].mean()

@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
-from scipy.sparse.linalg import splu
+
+from headsmith.geometry.solving import factorised
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,5 +46,4 @@ class SurfaceSmoother:
             fallback = np.average(values, axis=0, weights=held + 1e-12)
         drawn = self.areas_mm2 * (1 - confidence).clip(0) * (reach_mm / fade_mm) ** 2
         system = sparse.diags_array(held + drawn) + reach_mm**2 * self.stiffness
-        factors = splu(system.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
-        return factors.solve(held[:, None] * values + drawn[:, None] * fallback)
+        return factorised(system).solve(held[:, None] * values + drawn[:, None] * fallback)

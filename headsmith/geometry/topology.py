@@ -1,6 +1,7 @@
 """How a mesh's vertices are connected: edges, loops, cuts and refinement."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -20,18 +21,36 @@ def adjacency(faces: Int[np.ndarray, "face corner"], vertex_count: int) -> spars
     return ((links + links.T) > 0).astype(np.float64)
 
 
+def edge_lengths(
+    vertices: Float[np.ndarray, "vertex 3"], triangles: Int[np.ndarray, "triangle 3"]
+) -> sparse.csr_array:
+    """`adjacency`, with lengths that are never 0, for shortest paths along the mesh."""
+    starts, ends = adjacency(triangles, len(vertices)).nonzero()
+    lengths = np.linalg.norm(vertices[starts] - vertices[ends], axis=1).clip(1e-6)
+    return sparse.csr_array((lengths, (starts, ends)), (len(vertices),) * 2)
+
+
+def connected_pieces(
+    triangles: Int[np.ndarray, "triangle 3"], vertex_count: int
+) -> Int[np.ndarray, " vertex"]:
+    """The number of each vertex's piece. One that no triangle uses is a piece by itself."""
+    return csgraph.connected_components(adjacency(triangles, vertex_count))[1]
+
+
+def within(
+    chosen: Bool[np.ndarray, " vertex"], triangles: Int[np.ndarray, "triangle 3"]
+) -> Int[np.ndarray, "kept 3"]:
+    """The triangles among these vertices, numbered among them."""
+    return (np.cumsum(chosen) - 1)[triangles[chosen[triangles].all(1)]]
+
+
 def boundary_loop(triangles: Int[np.ndarray, "triangle 3"]) -> Int[np.ndarray, " boundary"]:
     """The vertices around a mesh's only hole, with the mesh on the left."""
-    edges = set(map(tuple, directed_edges(triangles).tolist()))
-    following = {start: end for start, end in edges if (end, start) not in edges}
-    if not following:
+    if not (loops := holes(triangles)):
         raise ValueError("the mesh is closed; cut it open first")
-    loop = [min(following)]
-    while following[loop[-1]] != loop[0] and len(loop) <= len(following):
-        loop.append(following[loop[-1]])
-    if len(loop) != len(following):
+    if len(loops) > 1:
         raise ValueError("the mesh has more than one boundary")
-    return np.array(loop)
+    return loops[0]
 
 
 def holes(triangles: Int[np.ndarray, "triangle 3"]) -> list[Int[np.ndarray, " boundary"]]:
@@ -45,6 +64,14 @@ def holes(triangles: Int[np.ndarray, "triangle 3"]) -> list[Int[np.ndarray, " bo
             loop.append(ahead)
         loops.append(np.array(loop))
     return loops
+
+
+def fans(loops: Sequence[Int[np.ndarray, " boundary"]], first: int) -> list[Int[np.ndarray, "n 3"]]:
+    """The triangles that close these holes, each around a new vertex, numbered from `first`."""
+    return [
+        np.c_[np.roll(loop, -1), loop, np.full(len(loop), middle)]
+        for middle, loop in enumerate(loops, first)
+    ]
 
 
 def cut_open(

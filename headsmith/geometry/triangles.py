@@ -28,11 +28,24 @@ def vertex_area_vectors(vertices: Points, triangles: Triangles) -> Points:
     return np.stack([np.bincount(triangles.ravel(), axis, len(vertices)) for axis in thirds.T], 1)
 
 
-def wound_outwards(vertices: Points, triangles: Triangles) -> Triangles:
-    """Of a closed or nearly closed mesh: as they are, or all turned over."""
+def triangle_areas(vertices: Points, triangles: Triangles) -> Float[np.ndarray, " triangle"]:
+    return np.linalg.norm(area_vectors(vertices, triangles), axis=1)
+
+
+def vertex_areas(vertices: Points, triangles: Triangles) -> Float[np.ndarray, " vertex"]:
+    """About each vertex's share of the surface: less where it is creased."""
+    return np.linalg.norm(vertex_area_vectors(vertices, triangles), axis=1)
+
+
+def faces_outwards(vertices: Points, triangles: Triangles) -> bool:
+    """Whether a closed or nearly closed mesh is anticlockwise, seen from outside."""
     arms = vertices[triangles[:, 0]] - vertices[triangles[:, 0]].mean(0)
-    is_outwards = dot(area_vectors(vertices, triangles), arms).sum() >= 0
-    return triangles if is_outwards else triangles[:, ::-1]
+    return bool(dot(area_vectors(vertices, triangles), arms).sum() >= 0)
+
+
+def wound_outwards(vertices: Points, triangles: Triangles) -> Triangles:
+    """As they are, or all turned over."""
+    return triangles if faces_outwards(vertices, triangles) else triangles[:, ::-1]
 
 
 def blend(

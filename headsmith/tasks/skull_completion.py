@@ -11,7 +11,7 @@ from headsmith.geometry.triangles import Points, area_vectors, blend, scatter
 from headsmith.models.ct.registration import register_part
 from headsmith.models.head.model import HeadModel
 from headsmith.models.skull.collision import skin_outside
-from headsmith.models.skull.completion import complete, rigid_motion, with_given_parts
+from headsmith.models.skull.completion import complete, with_given_parts
 from headsmith.models.skull.default import bone_mesh, skull_of
 from headsmith.models.skull.export import head_folder, mesh_files
 from headsmith.models.skull.heads import SkulledHead
@@ -147,4 +147,4 @@ def _face_around(
     placed = face.to_input.then(to_file.inverse)
     if np.average(np.linalg.norm(placed(guess) - bones, axis=1), weights=known) < SAME_FRAME_MM:
         return placed(skin), True
-    return rigid_motion(guess, bones, known)(skin), False
+    return Similarity.rigid_between(guess, bones, known)(skin), False

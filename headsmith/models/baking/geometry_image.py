@@ -7,8 +7,9 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
+from headsmith.geometry.solving import factorised
 from headsmith.geometry.triangles import Points
-from headsmith.models.baking.layout import FineSkin, factorised, fine_skin, layout_for, sampler
+from headsmith.models.baking.layout import FineSkin, fine_skin, layout_for, sampler
 from headsmith.models.head.model import HeadModel
 
 OWN_DAMPING, MIDDLE_DAMPING = 5e-4, 2e-2

@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from jaxtyping import Float, Int
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from headsmith.geometry.seams import SplitMesh, split_at_seams
 from headsmith.geometry.smoothing import SurfaceSmoother
+from headsmith.geometry.solving import factorised
 from headsmith.geometry.subdivision import Subdivision
 from headsmith.geometry.triangles import Triangles
 from headsmith.models.head.model import HeadModel
@@ -59,10 +60,6 @@ class FineSkin:
     def _blurring(self) -> SuperLU:
         smoother = self.smoother
         return factorised(sparse.diags_array(smoother.areas_mm2) + BLUR_MM**2 * smoother.stiffness)
-
-
-def factorised(symmetric: sparse.sparray) -> SuperLU:
-    return splu(symmetric.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
 
 
 @functools.lru_cache(maxsize=2)

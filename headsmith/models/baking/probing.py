@@ -11,7 +11,14 @@ from PIL import Image
 from headsmith.formats.scans.scan import Scan
 from headsmith.geometry.proximity import Hits, MeshIndex
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points, area_vectors, dot, unit, vertex_area_vectors
+from headsmith.geometry.triangles import (
+    Points,
+    area_vectors,
+    dot,
+    triangle_areas,
+    unit,
+    vertex_area_vectors,
+)
 from headsmith.models.baking.layout import FineSkin, Layout
 from headsmith.models.registration.result import Registration
 from headsmith.models.registration.surface import Surface, surface_within
@@ -101,7 +108,7 @@ def _texel_mm(vertices: Points, skin: FineSkin, size: int) -> float:
 
 
 def _side(vertices: Points, triangles: np.ndarray, uvs: np.ndarray, texels: int) -> float:
-    area = np.linalg.norm(area_vectors(vertices, triangles), axis=1).sum()
+    area = triangle_areas(vertices, triangles).sum()
     share = np.abs(np.linalg.det(uvs[:, 1:] - uvs[:, :1])).sum() / 2
     return float(np.sqrt(area / max(share * texels, 1e-30)))
 

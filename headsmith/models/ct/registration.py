@@ -11,15 +11,16 @@ from jaxtyping import Bool, Float
 from headsmith.errors import InputError
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.similarity import Similarity
+from headsmith.geometry.topology import within
 from headsmith.geometry.triangles import Points, Triangles, wound_outwards
 from headsmith.models.ct.deformation import Pins, deform
 from headsmith.models.ct.landmarks import find_landmarks
 from headsmith.models.ct.rigid import aligned, aligned_from_anywhere
 from headsmith.models.ct.surfaces import Shell
 from headsmith.models.ct.target import Cloud
+from headsmith.models.registration.measures import summarised
 from headsmith.models.skull.template import BoneMesh
 from headsmith.schemas.ct import BoneFit, SkullLandmark, SkullRegistrationSettings
-from headsmith.schemas.registration import Distances
 
 Part = Literal["cranium", "mandible"]
 PARTS: tuple[Part, ...] = ("cranium", "mandible")
@@ -29,7 +30,6 @@ MOST_LANDMARK_GAP_MM = 12.0
 _SAMPLES = {"cranium": 100_000, "mandible": 25_000}
 _FOUND_MM2, _GIVEN_MM2 = 30.0, 3000.0
 _LEAST_MATCHED = 0.2
-_ORIGIN = Similarity(1.0, np.eye(3), np.zeros(3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ def _part_of(template: BoneMesh, part: Part) -> tuple[Bool[np.ndarray, " bone"],
     numbers = np.cumsum(own) - 1
     return own, BoneMesh(
         template.vertices[own],
-        numbers[template.triangles[own[template.triangles].all(1)]],
+        within(own, template.triangles),
         {name: weights[own] for name, weights in template.regions.items()},
         {name: int(numbers[at]) for name, at in template.landmarks.items() if own[at]},
     )
@@ -150,12 +150,12 @@ def _check(given: Mapping[str, np.ndarray], index: MeshIndex, part: Part) -> Non
 
 def _rough_frame(mesh: BoneMesh, target: Cloud, given: Mapping[str, np.ndarray]) -> Similarity:
     """From where the face puts the bone, from an open jaw, and from the user's landmarks."""
-    starts = [_ORIGIN]
+    starts = [Similarity.identity()]
     if "condyle_left" in mesh.landmarks:
-        pivot = (mesh.point("condyle_left") + mesh.point("condyle_right")) / 2
+        pivot = mesh.middle("condyle")
         for cos, sin in ((np.cos(angle), np.sin(angle)) for angle in (-0.12, 0.15, 0.35)):
             turn = np.array([[1, 0, 0], [0, cos, -sin], [0, sin, cos]])
-            starts.append(Similarity(1.0, turn, pivot - turn @ pivot))
+            starts.append(Similarity.about(pivot, 1.0, turn))
     if len(given) >= 3:
         ours, theirs = np.array([mesh.point(n) for n in given]), np.array([*given.values()])
         starts.append(Similarity.between(ours, theirs))
@@ -190,13 +190,8 @@ def _measured(
     matched = (gaps < match_mm) & (target.nearest(vertices, cloud.normals, match_mm)[1] > 0.2)
     back = MeshIndex(vertices, mesh.triangles).closest(target.thinned(10_000).points).distances
 
-    def described(values: np.ndarray) -> Distances:
-        return Distances(
-            median=np.median(values), mean=values.mean(), p95=np.percentile(values, 95)
-        )
-
     return matched, BoneFit(
-        to_bone_mm=described(gaps),
-        to_template_mm=described(back),
+        to_bone_mm=summarised(gaps),
+        to_template_mm=summarised(back),
         matched_share=float(np.average(matched, weights=cloud.areas_mm2)),
     )

@@ -74,4 +74,4 @@ def _step(
     system = rows.T * weights @ rows + _DAMPING * np.eye(7)
     step = np.linalg.solve(system, rows.T @ (weights * gaps))
     scale, turn = 1 + step[6] / _REACH_MM, Rotation.from_rotvec(step[:3] / _REACH_MM).as_matrix()
-    return Similarity(scale, turn, centre + step[3:6] - scale * turn @ centre)
+    return Similarity.about(centre, scale, turn, step[3:6])

@@ -1,7 +1,5 @@
 """A surface scan of the same person, laid on a CT's skin (Qiu et al. 2022, section 4.2)."""
 
-import itertools
-
 import numpy as np
 
 from headsmith.errors import InputError
@@ -12,6 +10,7 @@ from headsmith.models.ct.extraction import Extraction
 from headsmith.models.ct.rigid import aligned
 from headsmith.models.ct.target import Cloud
 from headsmith.models.head.builtin import builtin_head
+from headsmith.models.registration.measures import summarised
 from headsmith.models.registration.register import CELL_MM
 from headsmith.models.registration.search import HEAD_RADIUS_MM, find_head
 from headsmith.models.registration.surface import surface_within
@@ -19,7 +18,7 @@ from headsmith.models.registration.target import FACE_RADIUS_MM, Target
 from headsmith.models.registration.template import template_for
 from headsmith.models.registration.units import choose_unit
 from headsmith.schemas.ct import ScanAlignment
-from headsmith.schemas.registration import Distances, RegistrationSettings
+from headsmith.schemas.registration import RegistrationSettings
 
 _LOWER_FACE_WEIGHT = 0.2
 """Cheeks and jaw sag differently in a patient who lies down. Forehead and nose do not."""
@@ -30,9 +29,7 @@ def align_to_skin(
 ) -> ScanAlignment:
     """Rigidly, once the unit is known. Without a common unit, the CT gives the scan its size."""
     template = template_for(builtin_head().standardised)
-    frame = next(
-        itertools.islice(find_head(scan, template.landmarks("mediapipe"), device), 1), None
-    )
+    frame = next(find_head(scan, template.landmarks("mediapipe"), device), None)
     if frame is None:
         raise InputError("it is no head: no face was found in views from all around")
     nose = template.nose()
@@ -55,7 +52,5 @@ def align_to_skin(
     return ScanAlignment(
         to_volume=frame.then(onto).matrix.tolist(),
         mm_per_unit=mm_per_unit,
-        distance_mm=Distances(
-            median=np.median(gaps), mean=gaps.mean(), p95=np.percentile(gaps, 95)
-        ),
+        distance_mm=summarised(gaps),
     )

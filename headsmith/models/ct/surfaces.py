@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Int
 from scipy import ndimage
-from scipy.sparse import csgraph
 from skimage.measure import marching_cubes
 
 from headsmith.formats.volumes.grid import Volume
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.topology import adjacency
+from headsmith.geometry.topology import adjacency, connected_pieces, within
 from headsmith.geometry.triangles import Points, Triangles
 from headsmith.models.ct.masks import Mask, box_around, corner
 
@@ -60,10 +59,10 @@ def shell_of(
 
 
 def _without_bubbles(vertices: Points, triangles: Triangles) -> tuple[Points, Triangles]:
-    labels = csgraph.connected_components(adjacency(triangles, len(vertices)), directed=False)[1]
+    labels = connected_pieces(triangles, len(vertices))
     sizes = np.bincount(labels)
     kept = sizes[labels] > _SMALLEST_PIECE * sizes.max()
-    return vertices[kept], (np.cumsum(kept) - 1)[triangles[kept[triangles[:, 0]]]]
+    return vertices[kept], within(kept, triangles)
 
 
 def _smoothed(vertices: Points, triangles: Triangles) -> Points:

@@ -9,6 +9,11 @@ from headsmith.schemas.dataset import SPLITS, Change, Split, SplitSettings, fold
 MAX_NAMED = 6
 
 
+def place_of(person: str, seed: int = 0) -> float:
+    """From 0 to 1, by a hash of the name."""
+    return int(hash_of([seed, folded_name(person)])[:12], 16) / 16**12
+
+
 def split_of(person: str, settings: SplitSettings) -> Split:
     """It follows from this name alone, so nobody moves when other people come or go."""
     name = folded_name(person)
@@ -16,7 +21,7 @@ def split_of(person: str, settings: SplitSettings) -> Split:
         if name in settings.named(split):
             return split
     # The held-out splits start from opposite ends, so that widening one leaves the other alone.
-    draw = int(hash_of([settings.seed, name])[:12], 16) / 16**12
+    draw = place_of(person, settings.seed)
     if draw < settings.test_share:
         return "test"
     return "validation" if draw >= 1 - settings.validation_share else "train"

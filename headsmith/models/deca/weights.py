@@ -1,12 +1,12 @@
 """The coarse encoder's file, and the trained encoder. Only loading imports torch."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from headsmith.errors import ModelError
+from headsmith.models.weights import frozen, metadata, read_weights
 from headsmith.schemas.base import Record
 from headsmith.schemas.deca import EncoderShape
 from headsmith.schemas.detection import Face
@@ -90,19 +90,14 @@ def weights_bytes(encoder: "CoarseEncoder", head_model: str) -> bytes:
 def read_header(files: Mapping[str, bytes]) -> Header:
     if WEIGHTS not in files:
         raise ModelError(f"There are no DECA weights. {REMEDY}")
-    data = files[WEIGHTS]
     try:
-        entries = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-        return Header.model_validate_json(entries["__metadata__"]["deca"])
-    except (KeyError, ValueError, TypeError) as error:
+        return Header.model_validate_json(metadata(files[WEIGHTS], "deca"))
+    except ValueError as error:
         raise _damaged() from error
 
 
 def load_deca(files: Mapping[str, bytes], model: "HeadModel", device: str = "cpu") -> Deca:
     """From a version's files. Raises `ModelError` if they were trained for another head model."""
-    import safetensors.torch
-    import torch
-
     from headsmith.models.deca.encoder import CoarseEncoder
     from headsmith.models.deca.traits import as_identity, trained_model
 
@@ -114,16 +109,12 @@ def load_deca(files: Mapping[str, bytes], model: "HeadModel", device: str = "cpu
         )
     trained = trained_model(model, header.shape.traits)
     try:
-        tensors = safetensors.torch.load(files[WEIGHTS])
-        with torch.random.fork_rng([]):
-            encoder = CoarseEncoder(header.shape, trained, header.albedo_count)
-        encoder.load_state_dict(tensors)
-    except (safetensors.SafetensorError, RuntimeError) as error:
+        weights = read_weights(files[WEIGHTS])
+        encoder = frozen(lambda: CoarseEncoder(header.shape, trained, header.albedo_count), weights)
+    except (ValueError, RuntimeError) as error:
         raise _damaged() from error
-    if not all(tensor.isfinite().all() for tensor in tensors.values()):
-        raise _damaged()
     folding = as_identity(model) if header.shape.traits else None
-    return Deca(encoder.to(device).eval().requires_grad_(False), device, folding)
+    return Deca(encoder.to(device), device, folding)
 
 
 def _damaged() -> ModelError:

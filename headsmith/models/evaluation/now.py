@@ -53,15 +53,13 @@ def scan_to_mesh(
     """
     centre = scan.landmarks.mean(0)
     points = face_points(scan.vertices, scan.landmarks) - centre
-    start = Similarity.between(mesh.landmarks, scan.landmarks - centre)
-    if metrical:
-        start = Similarity(1.0, start.rotation, -start.rotation @ mesh.landmarks.mean(0))
-    vertices = start(mesh.vertices)
+    fit = Similarity.rigid_between if metrical else Similarity.between
+    vertices = fit(mesh.landmarks, scan.landmarks - centre)(mesh.vertices)
     normals = unit(area_vectors(vertices, mesh.triangles))
     sound = normals.any(1)
     if not sound.any():
         raise InputError("the predicted mesh has no triangles")
-    index, pose = MeshIndex(vertices, mesh.triangles[sound]), Similarity(1, np.eye(3), np.zeros(3))
+    index, pose = MeshIndex(vertices, mesh.triangles[sound]), Similarity.identity()
     for some in (points[:: 1 + len(points) // _ROUGH_POINTS], points):
         pose, distances = _settle(index, normals[sound], some, pose, metrical)
     return distances

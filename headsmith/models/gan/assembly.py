@@ -11,7 +11,7 @@ from headsmith.models.gan.matching import Matching
 from headsmith.models.gan.surface import layout_digest, unseen_tints
 from headsmith.models.gan.weights import GanRecord, GanTensors, GanWeights
 from headsmith.models.head.model import HeadModel
-from headsmith.models.training.loop import section
+from headsmith.models.tensors import section
 from headsmith.schemas.gan import GanTraining
 
 

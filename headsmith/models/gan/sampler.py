@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from jaxtyping import Float
-from safetensors import SafetensorError
 from torch import Tensor, nn
 
 from headsmith.errors import ModelError, UsageError
@@ -15,8 +14,9 @@ from headsmith.models.gan.colours import with_tone
 from headsmith.models.gan.generator import FineLevels, Stage, WholeLevels
 from headsmith.models.gan.layers import Pictures
 from headsmith.models.gan.surface import Skin, identity_of, layout_digest, skin_offsets
-from headsmith.models.gan.weights import GanWeights
+from headsmith.models.gan.weights import GanRecord, GanWeights
 from headsmith.models.head.model import HeadModel
+from headsmith.models.weights import frozen
 from headsmith.schemas.gan import WEIGHTS, GeometryMethod
 
 TEXTURE, GEOMETRY, VARIATION = range(3)
@@ -45,17 +45,7 @@ class Gan:
         self.statistics, self.matching = weights.tensors.statistics, weights.tensors.matching
         self._tints, record = weights.tensors.tints, weights.record
         symmetric = bool(self.statistics.mirror)
-        with torch.random.fork_rng([]):
-            self._networks = nn.ModuleDict(
-                {
-                    "texture": WholeLevels(record.texture, 1, symmetric),
-                    "geometry": WholeLevels(record.geometry, 0, symmetric),
-                }
-            )
-            if record.fine.size > record.texture.size:
-                self._networks["fine"] = FineLevels(record.fine, record.texture.size)
-        self._networks.load_state_dict(weights.networks)
-        self._networks.to(device).eval().requires_grad_(False)
+        self._networks = frozen(lambda: _generators(record, symmetric), weights.networks).to(device)
         guides = self.statistics.guides(record.texture.size)
         self._guides = {size: guide.to(device) for size, guide in guides.items()}
 
@@ -133,7 +123,7 @@ def load_gan(files: Mapping[str, bytes], model: HeadModel, device: str = "cpu") 
                 f"{model.name} has another. Make one for it with `headsmith train gan`."
             )
         return Gan(weights, model, device)
-    except (SafetensorError, KeyError, ValueError, RuntimeError) as error:
+    except (KeyError, ValueError, RuntimeError) as error:
         raise ModelError(
             f"{WEIGHTS} is damaged, or is not a GAN that this release of headsmith reads. "
             "Make one with `headsmith train gan`, or run `headsmith models rollback gan`."
@@ -143,3 +133,12 @@ def load_gan(files: Mapping[str, bytes], model: HeadModel, device: str = "cpu") 
 def random_stream(seed: int, stream: int) -> torch.Generator:
     state = np.random.SeedSequence([seed % 2**64, stream]).generate_state(1)
     return torch.Generator().manual_seed(int(state[0]))
+
+
+def _generators(record: GanRecord, symmetric: bool) -> nn.ModuleDict:
+    networks = nn.ModuleDict()
+    networks["texture"] = WholeLevels(record.texture, 1, symmetric)
+    networks["geometry"] = WholeLevels(record.geometry, 0, symmetric)
+    if record.fine.size > record.texture.size:
+        networks["fine"] = FineLevels(record.fine, record.texture.size)
+    return networks

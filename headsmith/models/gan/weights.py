@@ -13,6 +13,8 @@ from headsmith.models.gan.attributes import Clusters
 from headsmith.models.gan.faces import Statistics
 from headsmith.models.gan.layers import Pictures
 from headsmith.models.gan.matching import Matching
+from headsmith.models.tensors import section
+from headsmith.models.weights import read_weights
 from headsmith.schemas.base import Record
 from headsmith.schemas.gan import FineShape, WholeShape
 
@@ -60,12 +62,10 @@ class GanWeights:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        tensors = safetensors.torch.load(data)
+        tensors = read_weights(data)
         record = GanRecord.model_validate_json(tensors.pop(RECORD).numpy().tobytes())
         tensors = {k: v.float() if v.is_floating_point() else v for k, v in tensors.items()}
-        if not all(own.isfinite().all() for own in tensors.values()):
-            raise ValueError("a weight is not a number")
-        return cls(record, unflattened(GanTensors, tensors), _section(tensors, "networks."))
+        return cls(record, unflattened(GanTensors, tensors), section(tensors, "networks."))
 
 
 def flattened(tree: Any) -> dict[str, Tensor]:
@@ -83,13 +83,9 @@ def flattened(tree: Any) -> dict[str, Tensor]:
 def unflattened(kind: type[Tree], tensors: dict[str, Tensor]) -> Tree:
     return kind(
         **{
-            name: unflattened(own, _section(tensors, f"{name}."))
+            name: unflattened(own, section(tensors, f"{name}."))
             if isinstance(own, type) and dataclasses.is_dataclass(own)
             else tensors[name]
             for name, own in typing.get_type_hints(kind).items()
         }
     )
-
-
-def _section(tensors: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
-    return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}

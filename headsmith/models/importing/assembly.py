@@ -12,15 +12,17 @@ from headsmith.errors import InputError
 from headsmith.formats.head_models.contents import ForeignModel, Rig
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.surface import SurfacePoints
-from headsmith.geometry.triangles import Points, area_vectors, dot
+from headsmith.geometry.topology import within
+from headsmith.geometry.triangles import Points, area_vectors, faces_outwards
 from headsmith.models.head.model import MATERIALS, HeadModel
 from headsmith.models.importing import rigging, uvs
 from headsmith.models.importing.matching import Match, registered
 from headsmith.models.importing.mouth import mouth_pieces
 from headsmith.models.importing.outside import EYES, eye_pieces, skin_piece, with_fitting_lids
 from headsmith.models.importing.parts import Parts
-from headsmith.models.importing.pieces import Piece, region_of, within
+from headsmith.models.importing.pieces import Piece, region_of
 from headsmith.models.importing.skull import imported_skull
+from headsmith.models.tensors import float_tensor
 from headsmith.schemas.importing import BUILTIN, FILE, ImportRecord
 
 USUAL_HEIGHT_MM = 300.0
@@ -129,8 +131,7 @@ def _moved(source: ForeignModel, scale: float, shift: np.ndarray) -> ForeignMode
         source.triangles,
         source.corner_uvs,
     )
-    arms = vertices[triangles[:, 0]] - vertices[triangles[:, 0]].mean(0)
-    if dot(area_vectors(vertices, triangles), arms).sum() < 0:
+    if not faces_outwards(vertices, triangles):
         triangles = triangles[:, ::-1]
         corner_uvs = None if corner_uvs is None else corner_uvs[:, ::-1]
     return dataclasses.replace(
@@ -158,11 +159,7 @@ def _skin_uvs(source: ForeignModel, parts: Parts, match: Match) -> tuple[np.ndar
 def _bound(pieces: list[Piece], offsets: np.ndarray) -> torch.Tensor:
     """Offsets of the file's vertices, as those of the pieces'."""
     binding = sparse.vstack([piece.binding for piece in pieces], format="csr").astype(np.float32)
-    return _tensor(np.stack([binding @ shape for shape in offsets]))
-
-
-def _tensor(values: np.ndarray) -> torch.Tensor:
-    return torch.from_numpy(np.ascontiguousarray(values, np.float32))
+    return float_tensor(np.stack([binding @ shape for shape in offsets]))
 
 
 def _joined(
@@ -190,7 +187,7 @@ def _joined(
         index = builtin.joint_names.index(name)
         joints[index], follows[index] = centre, ball / ball.sum()
     identity = _bound(pieces, source.identity_basis)
-    expressions = _tensor(np.concatenate([piece.expressions for piece in pieces], axis=1))
+    expressions = float_tensor(np.concatenate([piece.expressions for piece in pieces], axis=1))
     is_own = torch.from_numpy(np.concatenate([piece.sources for piece in pieces]) >= 0)
     in_eyes = torch.from_numpy(np.any(balls, axis=0))
     for name, shape in source.arkit_shapes.items():
@@ -203,9 +200,9 @@ def _joined(
     components = source.expression_components
     return HeadModel(
         name=source.format,
-        template=_tensor(vertices),
+        template=float_tensor(vertices),
         triangles=torch.from_numpy(triangles),
-        corner_uvs=_tensor(np.concatenate([piece.corner_uvs for piece in pieces])),
+        corner_uvs=float_tensor(np.concatenate([piece.corner_uvs for piece in pieces])),
         triangle_materials=torch.cat(
             [torch.full((len(own.triangles),), MATERIALS.index(own.material)) for own in pieces]
         ),
@@ -214,15 +211,15 @@ def _joined(
         expression_basis=expressions,
         joint_names=builtin.joint_names,
         joint_parents=builtin.joint_parents,
-        joint_template=_tensor(joints),
-        joint_basis=_tensor(follows) @ identity,
-        skinning_weights=_tensor(np.vstack([piece.weights for piece in pieces])),
-        regions={name: _tensor(values) for name, values in regions.items()},
+        joint_template=float_tensor(joints),
+        joint_basis=float_tensor(follows) @ identity,
+        skinning_weights=float_tensor(np.vstack([piece.weights for piece in pieces])),
+        regions={name: float_tensor(values) for name, values in regions.items()},
         landmarks={
-            name: SurfacePoints(torch.from_numpy(corners), _tensor(weights))
+            name: SurfacePoints(torch.from_numpy(corners), float_tensor(weights))
             for name, (corners, weights) in points.items()
         },
-        expression_pca_mean=None if components is None else _tensor(0 * vertices),
+        expression_pca_mean=None if components is None else float_tensor(0 * vertices),
         expression_pca_basis=None if components is None else _bound(pieces, components),
     )
 
@@ -230,7 +227,7 @@ def _joined(
 def _with_rig(model: HeadModel, rig: Rig, pieces: list[Piece]) -> HeadModel:
     places = [model.joint_names.index(name) for name in rig.names]
     joints, basis = model.joint_template.clone(), model.joint_basis.clone()
-    joints[places], basis[:, places] = _tensor(rig.joints), _tensor(rig.joint_basis)
+    joints[places], basis[:, places] = float_tensor(rig.joints), float_tensor(rig.joint_basis)
     numbers = np.concatenate([piece.sources for piece in pieces])
     own = rig.weights[numbers] * (numbers >= 0)[:, None]
     weights = rigging.shared_out(model, rig.names, own, model.skinning_weights.double().numpy())
@@ -243,7 +240,7 @@ def _with_rig(model: HeadModel, rig: Rig, pieces: list[Piece]) -> HeadModel:
         model,
         joint_template=joints,
         joint_basis=basis,
-        skinning_weights=_tensor(weights),
+        skinning_weights=float_tensor(weights),
         pose_correctives=correctives,
     )
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import ndimage, sparse
+from scipy import ndimage
 from scipy.sparse import csgraph
 from scipy.spatial import KDTree
 
@@ -14,7 +14,7 @@ from headsmith.errors import InputError
 from headsmith.formats.scans.scan import NO_TEXTURE, Scan
 from headsmith.geometry.proximity import Hits, MeshIndex
 from headsmith.geometry.smoothing import SurfaceSmoother
-from headsmith.geometry.topology import adjacency
+from headsmith.geometry.topology import edge_lengths
 from headsmith.geometry.triangles import Points, Triangles, blend, dot, unit, vertex_area_vectors
 from headsmith.models.head.eyeballs import eye_texture
 from headsmith.models.head.model import HeadModel
@@ -161,12 +161,6 @@ class Match:
 
 def _embedding(model: HeadModel, name: str) -> tuple[np.ndarray, np.ndarray]:
     return model.landmarks[name].corners.numpy(), model.landmarks[name].weights.double().numpy()
-
-
-def edge_lengths(vertices: Points, triangles: Triangles) -> sparse.csr_array:
-    starts, ends = adjacency(triangles, len(vertices)).nonzero()
-    lengths = np.linalg.norm(vertices[starts] - vertices[ends], axis=1).clip(1e-6)
-    return sparse.csr_array((lengths, (starts, ends)), (len(vertices),) * 2)
 
 
 def _cavities(

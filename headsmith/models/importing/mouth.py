@@ -10,20 +10,13 @@ from scipy.spatial import KDTree
 
 from headsmith.formats.head_models.contents import ForeignModel
 from headsmith.geometry.smoothing import SurfaceSmoother
-from headsmith.geometry.topology import holes
+from headsmith.geometry.topology import edge_lengths, holes, within
 from headsmith.geometry.triangles import Points
 from headsmith.models.head.mouth import ENAMEL_BAND, GAMMA, GUM_BAND, PALETTE_SPAN, TONGUE_BAND
 from headsmith.models.head.teeth import SHADE_DEPTH_MM
-from headsmith.models.importing.matching import Match, edge_lengths
+from headsmith.models.importing.matching import Match
 from headsmith.models.importing.parts import Parts, piece_means
-from headsmith.models.importing.pieces import (
-    Piece,
-    borrowed,
-    joint_weights,
-    moving_like,
-    selection,
-    within,
-)
+from headsmith.models.importing.pieces import Piece, borrowed, joint_weights, moving_like, selection
 
 TISSUES = ("upper_teeth", "lower_teeth", "gums", "tongue")
 MOUTH_REACH_MM = 8.0

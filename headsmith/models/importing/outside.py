@@ -6,18 +6,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from headsmith.formats.head_models.contents import ForeignModel
+from headsmith.geometry.topology import within
 from headsmith.geometry.triangles import blend
 from headsmith.models.importing.eyes import closing, eye_uvs, over_eyeball
 from headsmith.models.importing.matching import Match
 from headsmith.models.importing.parts import Parts
-from headsmith.models.importing.pieces import (
-    Piece,
-    borrowed,
-    joint_weights,
-    moving_like,
-    selection,
-    within,
-)
+from headsmith.models.importing.pieces import Piece, borrowed, joint_weights, moving_like, selection
 from headsmith.models.landmarks import topology as mp
 
 EYES = ("right_eye", "left_eye")

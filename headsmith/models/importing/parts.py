@@ -5,11 +5,10 @@ from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.sparse import csgraph
 
 from headsmith.geometry.spheres import sphere_through
-from headsmith.geometry.topology import adjacency
-from headsmith.geometry.triangles import Points, Triangles, area_vectors
+from headsmith.geometry.topology import connected_pieces
+from headsmith.geometry.triangles import Points, Triangles, triangle_areas
 
 EYEBALL_RADII_MM = (9.0, 19.0)
 EYE_OFFSETS_MM = (20.0, 45.0)
@@ -40,8 +39,8 @@ class Parts:
     @classmethod
     def of(cls, vertices: Points, triangles: Triangles) -> Self:
         """For a head in millimetres that is centred on X."""
-        pieces = csgraph.connected_components(adjacency(triangles, len(vertices)))[1]
-        areas = np.linalg.norm(area_vectors(vertices, triangles), axis=1)
+        pieces = connected_pieces(triangles, len(vertices))
+        areas = triangle_areas(vertices, triangles)
         areas = np.bincount(pieces[triangles[:, 0]], areas, pieces.max() + 1)
         pieces[areas[pieces] == 0] = -1
         large = np.flatnonzero(areas > LEAST_COVER * 4 * np.pi * EYEBALL_RADII_MM[0] ** 2)

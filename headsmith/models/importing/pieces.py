@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
+from headsmith.geometry.topology import within
 from headsmith.geometry.triangles import Points, Triangles
 from headsmith.models.importing.matching import Match
 
@@ -31,11 +32,6 @@ class Piece:
     expressions: Float[np.ndarray, "expression vertex 3"]
     weights: Float[np.ndarray, "vertex joint"]
     regions: dict[str, Float[np.ndarray, " vertex"]]
-
-
-def within(chosen: Bool[np.ndarray, " vertex"], triangles: Triangles) -> Triangles:
-    """The triangles among these vertices, numbered among them."""
-    return (np.cumsum(chosen) - 1)[triangles[chosen[triangles].all(1)]]
 
 
 def selection(chosen: Bool[np.ndarray, " vertex"]) -> sparse.csr_array:

@@ -20,6 +20,7 @@ from headsmith.models.head.skull import CONDYLES, JAW_FEATURES, Skull
 from headsmith.models.skull.binding import jaw_rig
 from headsmith.models.skull.default import bone_mesh, skull_of
 from headsmith.models.skull.template import BoneMesh
+from headsmith.models.tensors import float_tensor
 from headsmith.schemas.ct import SkullRegistrationSettings
 
 _ROUGHLY = SkullRegistrationSettings(nodes_mm=[50, 17])
@@ -65,14 +66,14 @@ def imported_skull(
     correctives[:9] = bound(source.jaw_correctives) * torch.from_numpy(is_own)[:, None]
     return Skull(
         origin="imported",
-        template=_tensor(vertices),
+        template=float_tensor(vertices),
         triangles=torch.from_numpy(np.concatenate([own.triangles for own in parts.values()])),
-        regions={name: _tensor(values) for name, values in regions.items()},
+        regions={name: float_tensor(values) for name, values in regions.items()},
         landmarks=landmarks,
-        identity_basis=_tensor(source.identity_basis),
+        identity_basis=float_tensor(source.identity_basis),
         hidden_basis=torch.zeros(0, len(vertices), 3),
         trait_names=tuple(f"trait_{number + 1}" for number in range(len(source.trait_basis))),
-        trait_basis=_tensor(source.trait_basis),
+        trait_basis=float_tensor(source.trait_basis),
         trait_skin_basis=bound(source.trait_skin_basis),
         jaw_weights=torch.where(torch.from_numpy(is_own), weights, carried),
         jaw_correctives=correctives,
@@ -90,7 +91,3 @@ def _condyles(bones: BoneMesh, pivot: Float[np.ndarray, " 3"]) -> dict[str, int]
     gaps, twins = KDTree(bones.vertices[left]).query(2 * pivot - bones.vertices[right])
     best = int(gaps.argmin())
     return dict(zip(CONDYLES, (int(right[best]), int(left[twins[best]])), strict=True))
-
-
-def _tensor(values: np.ndarray) -> Tensor:
-    return torch.from_numpy(np.ascontiguousarray(values, np.float32))

@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 from headsmith.errors import InputError
 from headsmith.geometry.proximity import MeshIndex
-from headsmith.geometry.topology import cut_open, holes
-from headsmith.geometry.triangles import area_vectors
+from headsmith.geometry.topology import cut_open, edge_lengths, fans, holes
+from headsmith.geometry.triangles import triangle_areas
 from headsmith.geometry.uv import pinned_map, signed_areas, weighted_square_map
-from headsmith.models.importing.matching import Match, edge_lengths
+from headsmith.models.importing.matching import Match
 from headsmith.render.baking import texels, with_gutter
 from headsmith.render.shading import sample_texture
 
@@ -64,13 +64,9 @@ def carried_uvs(match: Match) -> CornerUvs:
     pinned = (match.trust[sources] == 1) & (
         KDTree(vertices[border]).query(vertices)[0] > FREE_BORDER_MM
     )
-    # A fan closes each other hole for the while, so that the mesh is a disk.
-    fans = [
-        np.c_[np.roll(loop, -1), loop, np.full(len(loop), len(vertices) + index)]
-        for index, loop in enumerate(others)
-    ]
     front = vertices[border, 2] - 10 * np.abs(vertices[border, 0]) - vertices[border, 1]
-    disk = np.vstack([opened, *fans])
+    # Each other hole is closed for the while, so that the mesh is a disk.
+    disk = np.vstack([opened, *fans(others, len(vertices))])
     try:
         uvs = weighted_square_map(
             np.vstack([vertices, *(vertices[loop].mean(0) for loop in others)]),
@@ -111,7 +107,7 @@ def _density(match: Match) -> Float[np.ndarray, " vertex"]:
         np.bincount(triangles.ravel(), areas.repeat(3), count).clip(1e-12)
         for areas in (
             np.abs(signed_areas(builtin.corner_uvs.numpy())),
-            np.linalg.norm(area_vectors(match.laid, triangles), axis=1),
+            triangle_areas(match.laid, triangles),
         )
     )
     logs = np.log(mapped / real)

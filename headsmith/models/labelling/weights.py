@@ -8,6 +8,7 @@ import torch
 from headsmith.errors import ModelError
 from headsmith.models.choice import ModelRef
 from headsmith.models.labelling.networks import LandmarkNetwork, NormalNetwork
+from headsmith.models.weights import frozen, metadata, read_weights
 from headsmith.schemas.labelling import LandmarkShape, NetworkShape
 
 Network = LandmarkNetwork | NormalNetwork
@@ -36,19 +37,15 @@ def load_network(model: ModelRef, device: torch.device | str = "cpu") -> Network
     """A `landmarks` or `normals` model, frozen. Raises `ModelError`."""
     data, [(place, _), *_] = model.read(), model.places.values()
     try:
-        tensors = safetensors.torch.load(data)
-        metadata = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])["__metadata__"]
-        header = json.loads(metadata[HEADER])
+        header = json.loads(metadata(data, HEADER))
         if header["format_version"] > FORMAT_VERSION:
             raise ModelError(f"{place} was written by a newer headsmith. Upgrade to use it.")
         kind = LandmarkShape if model.kind == "landmarks" else NetworkShape
-        network = new_network(kind.model_validate(header["shape"]))
-        network.load_state_dict(tensors)
-        if not all(values.isfinite().all() for values in tensors.values()):
-            raise ValueError("a weight is not a number")
-    except (safetensors.SafetensorError, KeyError, TypeError, ValueError, RuntimeError) as error:
+        shape = kind.model_validate(header["shape"])
+        network = frozen(lambda: new_network(shape), read_weights(data))
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ModelError(
             f"{place} is damaged, or is not a {model.kind} network. "
             f"`headsmith train {model.kind}` makes one."
         ) from error
-    return network.to(device).eval().requires_grad_(False)
+    return network.to(device)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
-from scipy import linalg, optimize
+from scipy import linalg
 from scipy.spatial.transform import Rotation
 
-from headsmith.geometry.similarity import Similarity
+from headsmith.geometry.similarity import Similarity, small_motions
+from headsmith.geometry.solving import solve_bounded
 from headsmith.geometry.triangles import Points
 from headsmith.models.fit.priors import expression_prior
 from headsmith.models.registration import terms
@@ -38,7 +39,7 @@ class Fit:
     @classmethod
     def of_mean(cls, template: Template) -> "Fit":
         bases = template.model.identity_basis, template.model.expression_basis
-        return cls(Similarity(1.0, np.eye(3), np.zeros(3)), *(np.zeros(len(b)) for b in bases))
+        return cls(Similarity.identity(), *(np.zeros(len(b)) for b in bases))
 
     def vertices(self, template: Template) -> Points:
         offsets = template.basis @ np.r_[self.identity, self.expression]
@@ -81,8 +82,8 @@ def fit_model(
 
 def _step(template: Template, fit: Fit, vertices: Points, term: terms.Term) -> Fit:
     centre = template.nose(vertices)
-    arms, axes = vertices - centre, np.eye(3)[:, None]
-    motions = np.concatenate([axes + 0 * arms, np.cross(axes, arms), arms[None]])
+    arms = vertices - centre
+    motions = np.concatenate([small_motions(arms), arms[None]])
     turned = term.rows.copy()
     turned.data = (turned.data.reshape(-1, 3) @ (fit.pose.scale * fit.pose.rotation)).ravel()
     jacobian = np.c_[term.rows @ motions.reshape(_POSE_VALUES, -1).T, turned @ template.basis]
@@ -99,13 +100,7 @@ def _step(template: Template, fit: Fit, vertices: Points, term: terms.Term) -> F
     identity += np.outer(growth, growth)
     system += linalg.block_diag(1e-6 * np.eye(_POSE_VALUES), identity, prior.hessian)
     pull[free:] -= prior.gradient
-    root = linalg.cholesky(system)
-    goals = linalg.solve_triangular(root, pull, trans="T")
-    expression = optimize.lsq_linear(root[free:, free:], goals[free:], (0, 1), "bvls").x.clip(0, 1)
-    rest = linalg.solve_triangular(
-        root[:free, :free], goals[:free] - root[:free, free:] @ expression
-    )
-
-    scale, turn = float(np.exp(rest[6])), Rotation.from_rotvec(rest[3:6]).as_matrix()
-    move = Similarity(scale, turn, centre + rest[:3] - scale * turn @ centre)
-    return Fit(fit.pose.then(move), rest[_POSE_VALUES:], expression)
+    values = solve_bounded(system, pull, free, most=1)
+    scale, turn = float(np.exp(values[6])), Rotation.from_rotvec(values[3:6]).as_matrix()
+    move = Similarity.about(centre, scale, turn, values[:3])
+    return Fit(fit.pose.then(move), values[_POSE_VALUES:free], values[free:])

@@ -8,6 +8,7 @@ from headsmith.geometry.triangles import Points, dot, unit, vertex_area_vectors
 from headsmith.models.registration import terms
 from headsmith.models.registration.target import Target
 from headsmith.models.registration.template import Template
+from headsmith.schemas.registration import Distances
 
 MEASURED_RADIUS_MM = 80.0
 MAX_FIT_MM = 2.0
@@ -17,6 +18,10 @@ MIN_NOSE_SLOPE = 0.4
 Noses have 0.7 to 0.9, and an egg with a face printed on it has 0.3."""
 _NOSE_RADIUS_MM, _NOSE_DEPTH_MM = 25.0, 50.0
 _MEDIAN_POINTS = 5000
+
+
+def summarised(gaps_mm: Float[np.ndarray, " point"]) -> Distances:
+    return Distances(median=np.median(gaps_mm), mean=gaps_mm.mean(), p95=np.percentile(gaps_mm, 95))
 
 
 def fits_a_face(template: Template, fitted: Points, target: Target) -> bool:
@@ -51,7 +56,7 @@ def matches(
     distances = target.index.closest(vertices).distances
     exposed = terms.exposed(vertices, template.finer.triangles)
     matched = exposed & (distances < reach)
-    found = target.nearest(vertices[matched], normals[matched], 4 * reach)
+    found = target.most_alike(vertices[matched], normals[matched], 4 * reach)
     matched[matched] = (found >= 0) & (dot(normals[matched], target.normals[found]) > 0)
     face = template.finer.of_vertices(template.region("face")) * np.linalg.norm(vectors, axis=1)
     return matched, distances, float(np.average(matched, weights=face * exposed + 1e-12))

@@ -5,10 +5,11 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, cg
 
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.smoothing import SurfaceSmoother
+from headsmith.geometry.solving import factorised
 from headsmith.geometry.spheres import sphere_through
 from headsmith.geometry.triangles import Points, unit, vertex_area_vectors
 from headsmith.models.registration import terms
@@ -150,8 +151,7 @@ def _grip(
 def _preconditioner(elastic: sparse.csr_array, rows: sparse.csr_array) -> LinearOperator:
     """The same problem with matches that pull alike in all directions, so one factor serves all."""
     pulls = np.bincount(rows.indices // 3, rows.data**2, elastic.shape[0])
-    system = (elastic + sparse.diags_array(pulls / 3)).tocsc()
-    factors = splu(system, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+    factors = factorised(elastic + sparse.diags_array(pulls / 3))
     shape = (rows.shape[1],) * 2
     return LinearOperator(shape, lambda v: factors.solve(v.reshape(-1, 3)).ravel(), dtype=float)
 

@@ -29,7 +29,6 @@ from headsmith.models.registration.target import Target
 from headsmith.models.registration.template import Template, template_for
 from headsmith.models.registration.units import choose_unit
 from headsmith.schemas.registration import (
-    Distances,
     LandmarkSource,
     RegistrationSettings,
     RegistrationSummary,
@@ -177,9 +176,7 @@ def _describe(
         expression=dict(zip(model.expression_names, fit.expression.tolist(), strict=True)),
         landmarks_3d=found.frame.inverse(template.landmarks("ibug68", vertices)).tolist(),
         landmark_source=found.source,
-        distance_mm=Distances(
-            median=np.median(gaps), mean=gaps.mean(), p95=np.percentile(gaps, 95)
-        ),
+        distance_mm=measures.summarised(gaps),
         coverage=coverage,
         warnings=warnings,
     )

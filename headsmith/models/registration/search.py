@@ -14,7 +14,7 @@ from headsmith.formats.photos import Photo
 from headsmith.formats.scans.scan import Scan
 from headsmith.geometry.clouds import cluster
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points, area_vectors, blend, scatter, unit
+from headsmith.geometry.triangles import Points, area_vectors, blend, scatter, triangle_areas, unit
 from headsmith.models.landmarks.faces import find_faces
 from headsmith.models.registration.landmarks import FACE_SPAN_MM, INNER_POINTS, align
 from headsmith.models.registration.surface import Surface, surface_within
@@ -123,7 +123,7 @@ def _evenly_spread(scan: Scan) -> Points:
     if scan.is_point_cloud:
         return scan.vertices[:: 1 + len(scan.vertices) // _SAMPLES]
     triangles = scan.triangles[:: 1 + len(scan.triangles) // _MOST_TRIANGLES]
-    areas = np.linalg.norm(area_vectors(scan.vertices, triangles), axis=1)
+    areas = triangle_areas(scan.vertices, triangles)
     shares = areas.clip(max=np.percentile(areas, 95))
     chosen, weights = scatter(shares, _SAMPLES, np.random.default_rng(0))
     return blend(scan.vertices, triangles[chosen], weights)

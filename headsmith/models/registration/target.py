@@ -1,7 +1,6 @@
 """The outside of a scan, as points with outward normals."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Bool, Float
 from scipy.spatial import KDTree
 
 from headsmith.errors import InputError
+from headsmith.geometry.oriented import OrientedPoints
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.triangles import Points, area_vectors, blend, dot, scatter, unit
 from headsmith.models.registration.surface import Surface
@@ -16,8 +16,6 @@ from headsmith.models.registration.surface import Surface
 SAMPLES = 70_000
 FACE_RADIUS_MM = 95.0
 """Around the middle of the nose. Within it, points lie `_FACE_DENSITY` times as close."""
-NORMAL_WEIGHT_MM = 3.0
-"""In the search for a match, normals 60 degrees apart count as much as this distance."""
 
 _FACE_DENSITY = 8.0
 _NORMAL_NEIGHBOURS = 6
@@ -26,21 +24,16 @@ _LEANS = 0.9 * np.array([[0, 0, 1], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class Target(OrientedPoints):
+    """The points are in random order, so that any leading part is a fair sample."""
+
     index: MeshIndex
-    points: Points
-    """In random order, so that any leading part is a fair sample."""
-    normals: Points
-    areas_mm2: Float[np.ndarray, " point"]
 
     @classmethod
     def of(cls, surface: Surface, nose: Float[np.ndarray, " 3"], seed: int) -> Self:
         """Whatever the winding: a surface's outside is the side that can be seen."""
-        vertices, triangles, random = (
-            surface.vertices,
-            surface.triangles,
-            np.random.default_rng(seed),
-        )
+        vertices, triangles = surface.vertices, surface.triangles
+        random = np.random.default_rng(seed)
         vectors = area_vectors(vertices, triangles)
         near = (np.linalg.norm(vertices - nose, axis=1) < FACE_RADIUS_MM)[triangles].any(1)
         if not vectors[near].any():
@@ -59,22 +52,7 @@ class Target:
         points, normals = points[seen], normals[seen] * sides[seen, None]
         around = normals[KDTree(points).query(points, _NORMAL_NEIGHBOURS)[1]]
         areas = shares.sum() / SAMPLES / density[chosen[seen]]
-        return cls(index, points, unit(around.sum(1)), areas)
-
-    def only(self, kept: Bool[np.ndarray, " point"]) -> "Target":
-        return Target(self.index, self.points[kept], self.normals[kept], self.areas_mm2[kept])
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(np.c_[self.points, NORMAL_WEIGHT_MM * self.normals], balanced_tree=False)
-
-    def nearest(self, points: Points, normals: Points, reach_mm: float) -> np.ndarray:
-        """The sample that is most alike in place and normal, or -1 where none is in reach."""
-        places = np.c_[points, NORMAL_WEIGHT_MM * normals]
-        gaps, found = self._tree.query(
-            places, eps=0.3, distance_upper_bound=reach_mm + NORMAL_WEIGHT_MM
-        )
-        return np.where(np.isfinite(gaps), found, -1)
+        return cls(points, unit(around.sum(1)), areas, index)
 
 
 def seen_sides(index: MeshIndex, points: Points, normals: Points) -> Float[np.ndarray, " point"]:

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from headsmith.geometry.folds import Folds
 from headsmith.geometry.subdivision import Subdivision
-from headsmith.geometry.triangles import Points, Triangles, blend, vertex_area_vectors
+from headsmith.geometry.triangles import Points, Triangles, blend, vertex_areas
 from headsmith.models.head.model import HeadModel
 
 
@@ -26,7 +26,7 @@ class Template:
     @functools.cached_property
     def growth(self) -> Float[np.ndarray, " coefficient"]:
         """By what share each coefficient enlarges the face."""
-        areas = np.linalg.norm(vertex_area_vectors(self.vertices, self.triangles), axis=1)
+        areas = vertex_areas(self.vertices, self.triangles)
         weights = areas * self.region("face")
         arms = self.vertices - np.average(self.vertices, axis=0, weights=weights)
         return (weights[:, None] * arms).ravel() @ self.basis / (weights @ (arms**2).sum(1))

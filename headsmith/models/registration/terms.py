@@ -84,7 +84,7 @@ def mesh_to_scan(
     """Each trusted vertex to the scan's tangent plane. `trust` is a weight per mm^2."""
     vectors = vertex_area_vectors(vertices, triangles)
     chosen = np.flatnonzero(trust > 0)
-    found = target.nearest(vertices[chosen], unit(vectors[chosen]), _REACH * tolerance_mm)
+    found = target.most_alike(vertices[chosen], unit(vectors[chosen]), _REACH * tolerance_mm)
     chosen, found = chosen[found >= 0], found[found >= 0]
     points, normals = target.points[found], target.normals[found]
     gaps = points - vertices[chosen]

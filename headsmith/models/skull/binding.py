@@ -19,6 +19,7 @@ from headsmith.models.skull.collision import bones_inside, envelope_of, region
 from headsmith.models.skull.fields import SmoothField, covariance, local_means, thinned
 from headsmith.models.skull.template import BoneMesh
 from headsmith.models.skull.traits import TRAITS, bone_moves, skin_moves
+from headsmith.models.tensors import float_tensor
 
 DEEPEST_MM = 24.0
 """Skin that is further from a bone says nothing about it."""
@@ -98,24 +99,24 @@ def bind_skull(
     vertices = bones_inside(model, head, THINNEST_AT_REST_MM).bones.numpy()
     bones = dataclasses.replace(bones, vertices=vertices)
 
-    pivot = (bones.point("condyle_left") + bones.point("condyle_right")) / 2
+    pivot = bones.middle("condyle")
     weights, expression_jaw = jaw_rig(model, vertices, bones.is_mandible, pivot)
     moves = bone_moves(bones)
     if trait_skin_basis is None:
         trait_skin_basis = skin_moves(model, bones, moves, weights.numpy())
     return Skull(
         origin=origin,
-        template=_tensor(vertices),
+        template=float_tensor(vertices),
         triangles=torch.from_numpy(bones.triangles).long(),
-        regions={name: _tensor(values) for name, values in bones.regions.items()},
+        regions={name: float_tensor(values) for name, values in bones.regions.items()},
         landmarks=dict(bones.landmarks),
-        identity_basis=_tensor(carried[1:]),
-        hidden_basis=_tensor(_hidden_basis(bones, anchors.depths_mm)),
+        identity_basis=float_tensor(carried[1:]),
+        hidden_basis=float_tensor(_hidden_basis(bones, anchors.depths_mm)),
         trait_names=tuple(TRAITS),
-        trait_basis=_tensor(moves),
-        trait_skin_basis=_tensor(trait_skin_basis),
+        trait_basis=float_tensor(moves),
+        trait_skin_basis=float_tensor(trait_skin_basis),
         jaw_weights=weights,
-        jaw_correctives=_correctives(model, weights, _tensor(pivot), expression_jaw),
+        jaw_correctives=_correctives(model, weights, float_tensor(pivot), expression_jaw),
         expression_jaw=expression_jaw,
     )
 
@@ -151,7 +152,7 @@ def jaw_rig(
                 ends = arms + offsets
                 turn = Rotation.align_vectors(ends - ends.mean(0), arms - arms.mean(0))[0]
                 pose[:] = *turn.as_rotvec(), *(ends.mean(0) - turn.apply(arms.mean(0)))
-    return _tensor(weights), _tensor(poses)
+    return float_tensor(weights), float_tensor(poses)
 
 
 def _correctives(model: HeadModel, weights: Tensor, pivot: Tensor, poses: Tensor) -> Tensor:
@@ -195,7 +196,3 @@ def _hidden_basis(bones: BoneMesh, depths_mm: np.ndarray) -> Float[np.ndarray, "
         strengths += [values] * len(axes)
     order = np.argsort(-np.concatenate(strengths), kind="stable")[:HIDDEN_COMPONENTS]
     return np.concatenate(modes)[order]
-
-
-def _tensor(values: np.ndarray) -> Tensor:
-    return torch.from_numpy(np.ascontiguousarray(values, np.float32))

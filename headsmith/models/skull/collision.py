@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from headsmith.geometry.proximity import Hits, MeshIndex
-from headsmith.geometry.topology import holes
+from headsmith.geometry.topology import fans, holes
 from headsmith.geometry.triangles import Points, Triangles, area_vectors, dot, unit
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import Anatomy
@@ -81,13 +81,9 @@ def envelope_of(model: HeadModel) -> Envelope:
     is_inner = region(model, "mouth_interior", "eye_sockets") > 0.5
     triangles = triangles[~is_inner[triangles].any(1)]
     loops = sorted(holes(triangles), key=lambda loop: -np.ptp(vertices[loop], axis=0).sum())
-    lids = [
-        np.stack([np.roll(loop, -1), loop, np.full(len(loop), count + index)], 1)
-        for index, loop in enumerate(loops)
-    ]
     middles = [np.bincount(loop, minlength=count)[None] / len(loop) for loop in loops]
     binding = sparse.vstack([sparse.eye_array(count), *map(sparse.csr_array, middles)], "csr")
-    closed = np.concatenate([triangles, *lids])
+    closed = np.concatenate([triangles, *fans(loops, count)])
     is_end = np.asarray(np.isin(closed, loops[:1]).any(1))
     return Envelope(np.unique(triangles), closed, binding, is_end)
 

@@ -9,7 +9,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from headsmith.geometry.similarity import Similarity
+from headsmith.geometry.similarity import Similarity, small_motions
 from headsmith.geometry.triangles import Points
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import Anatomy
@@ -100,8 +100,7 @@ def complete(
     rows = (basis * np.sqrt(shares, dtype=np.float32)[:, None]).reshape(len(basis), -1)
 
     # The pose is solved with the shape, by small turns and shifts that have no prior.
-    shifts = np.broadcast_to(np.eye(3)[:, None], (3, *mean.shape))
-    motions = np.concatenate([shifts, np.cross(shifts, mean)]) * np.sqrt(shares)[:, None]
+    motions = small_motions(mean) * np.sqrt(shares)[:, None]
     rigid = np.linalg.qr(motions.reshape(6, -1).T)[0].astype(np.float32)
     rows = (rows - rows @ rigid @ rigid.T).astype(float)
     normal = rows @ rows.T
@@ -112,7 +111,7 @@ def complete(
         scores, noise = start, variance or 1.0
         for _ in range(ROUNDS):
             shape = mean + np.tensordot(scores.astype(np.float32), basis, 1)
-            local = rigid_motion(shape, target, shares).inverse(target)
+            local = Similarity.rigid_between(shape, target, shares).inverse(target)
             missed = np.average(((local - shape) ** 2).mean(1), weights=shares)
             noise = variance or max(missed, LEAST_NOISE_MM**2) / EVIDENCE_SHARE
             pull = rows @ ((local - mean) * np.sqrt(shares)[:, None]).ravel()
@@ -128,7 +127,7 @@ def complete(
         deviations, traits, hidden = scores.split(list(space.counts))
         identity = model.identity_at(deviations)
         points = np.concatenate(as_arrays(model.anatomy(identity, traits=traits, hidden=hidden)))
-        to_input = rigid_motion(points[space.sites[used]], target, shares)
+        to_input = Similarity.rigid_between(points[space.sites[used]], target, shares)
         points = to_input(points)
         distance_mm = np.average(np.linalg.norm(points - given, axis=1), weights=weights)
         head = _split(model, points)
@@ -184,9 +183,3 @@ def _stacked(
 
 def _split(model: HeadModel, points: Points) -> Anatomy:
     return Anatomy(*torch.from_numpy(points).float().tensor_split([len(model.template)]))
-
-
-def rigid_motion(source: Points, target: Points, weights: Weights) -> Similarity:
-    rotation = Similarity.between(source, target, weights).rotation
-    start, end = (np.average(own, 0, weights) for own in (source, target))
-    return Similarity(1.0, rotation, end - rotation @ start)

@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from scipy import ndimage
-from scipy.sparse.csgraph import connected_components
 from skimage.measure import marching_cubes
 
 from headsmith.geometry.proximity import MeshIndex, load_open3d
-from headsmith.geometry.topology import adjacency
+from headsmith.geometry.topology import adjacency, connected_pieces
 from headsmith.geometry.triangles import Points, Triangles, dot, unit, vertex_area_vectors
 from headsmith.models.skull import blueprint
 from headsmith.models.skull.template import BoneMesh
@@ -55,7 +54,7 @@ def _surface(
     whole = np.concatenate([values[:0:-1], values])
     vertices, triangles, *_ = marching_cubes(whole, 1e-4, allow_degenerate=False)
     vertices = start + step_mm * (vertices - [len(values) - 1, 0, 0])
-    pieces = connected_components(adjacency(triangles, len(vertices)))[1]
+    pieces = connected_pieces(triangles, len(vertices))
     kept = triangles[pieces[triangles[:, 0]] == np.bincount(pieces).argmax()]
     used, compact = np.unique(kept, return_inverse=True)
     return vertices[used], compact.reshape(-1, 3)

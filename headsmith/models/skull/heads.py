@@ -7,12 +7,13 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from headsmith.geometry.similarity import Similarity
 from headsmith.geometry.triangles import Points
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import Anatomy, Skull
 from headsmith.models.skull.binding import Anchors
 from headsmith.models.skull.collision import as_arrays, bones_inside, skin_outside
-from headsmith.models.skull.completion import Weights, complete, rigid_motion
+from headsmith.models.skull.completion import Weights, complete
 from headsmith.models.skull.default import bone_mesh, skull_of, with_skull
 
 LENGTHS = {
@@ -83,7 +84,7 @@ def fuse(model: HeadModel, upper: SkulledHead, lower: SkulledHead) -> SkulledHea
     6.2), in the frame of the first, and with each face's own detail."""
     model, skull = with_skull(model), skull_of(model)
     (skin, bones), (other_skin, other_bones) = as_arrays(upper.anatomy), as_arrays(lower.anatomy)
-    hinged = rigid_motion(other_bones, bones, _hinge(skull, bones))
+    hinged = Similarity.rigid_between(other_bones, bones, _hinge(skull, bones))
     jaw, is_lower = skull.jaw_weights.numpy()[:, None], skull.is_mandible.numpy()[:, None]
     bones = np.where(is_lower, hinged(other_bones), bones)
     # Between the jaws, the skin is the model's to find.
@@ -101,7 +102,7 @@ def fuse(model: HeadModel, upper: SkulledHead, lower: SkulledHead) -> SkulledHea
 def part_distance_mm(first: Tensor, second: Tensor, part: Tensor) -> float:
     """Between the same part of two skulls, after laying one on the other."""
     ours, theirs = first[part].double().numpy(), second[part].double().numpy()
-    laid = rigid_motion(ours, theirs, np.ones(len(ours)))(ours)
+    laid = Similarity.rigid_between(ours, theirs, np.ones(len(ours)))(ours)
     return round(float(np.linalg.norm(laid - theirs, axis=1).mean()), 2)
 
 

@@ -129,7 +129,7 @@ def simulate(
         (settings.bulk_modulus_pa + 5 * settings.shear_modulus_pa) / DENSITY_G_PER_MM3
     )
     steps = int(np.ceil(beat_s * wave_speed / (COURANT * settings.spacing_mm)))
-    pivot = (bones.point("condyle_left") + bones.point("condyle_right")) / 2 - [0, 0, 13]
+    pivot = bones.middle("condyle") - [0, 0, 13]
     solver = Solver(tissue, settings, beat_s / steps, pivot, _carried(model, skin, tissue), device)
 
     outer, is_free = envelope_of(model).outer, ~tissue.is_held

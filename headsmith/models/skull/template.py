@@ -33,6 +33,10 @@ class BoneMesh:
     def point(self, landmark: str) -> Float[np.ndarray, " 3"]:
         return self.vertices[self.landmarks[landmark]]
 
+    def middle(self, landmark: str) -> Float[np.ndarray, " 3"]:
+        """Between a landmark's left and right. The condyles' is the jaw's pivot."""
+        return (self.point(f"{landmark}_left") + self.point(f"{landmark}_right")) / 2
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Compactly, with regions in steps of 1/255."""
         regions = {

@@ -97,7 +97,7 @@ def _between(head: Solid, skull: Solid, floor: float, spacing_mm: float) -> Poin
 
 def _in_neck(nodes: Points, bones: BoneMesh, floor: float) -> Bool[np.ndarray, " node"]:
     """At the tissue's lower end, or in the spine, which stands behind the condyles."""
-    axis = (bones.point("condyle_left") + bones.point("condyle_right")) / 2 - [0, 0, 30]
+    axis = bones.middle("condyle") - [0, 0, 30]
     in_spine = np.linalg.norm((nodes - axis)[:, ::2], axis=1) < SPINE_RADIUS_MM
     return (nodes[:, 1] < floor + 10) | (in_spine & (nodes[:, 1] < axis[1]))
 

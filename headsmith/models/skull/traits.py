@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from headsmith.geometry.ramps import smoothstep
 from headsmith.models.head.model import HeadModel
 from headsmith.models.skull.fields import local_means
 from headsmith.models.skull.template import BoneMesh
@@ -29,27 +30,34 @@ def bone_moves(bones: BoneMesh) -> Float[np.ndarray, "trait bone 3"]:
     lower, side = bones.is_mandible, np.tanh(x / 12)
     zero = np.zeros_like(x)
 
-    def middle(name: str) -> np.ndarray:
-        return (bones.point(f"{name}_left") + bones.point(f"{name}_right")) / 2
-
     def around(name: str, whole_mm: float, none_mm: float) -> np.ndarray:
         places = [bones.point(f"{name}_{each}") for each in ("left", "right")]
         gaps = np.linalg.norm(bones.vertices[:, None] - places, axis=2).min(1)
-        return _ramp(gaps, none_mm, whole_mm)
+        return smoothstep(gaps, none_mm, whole_mm)
 
-    gonion, condyle, chin = middle("gonion"), middle("condyle"), bones.point("pogonion")
+    gonion, condyle, chin = bones.middle("gonion"), bones.middle("condyle"), bones.point("pogonion")
     gums, spine = bones.point("infradentale"), bones.point("nasospinale")
-    body = lower * _ramp(z, gonion[2], gonion[2] + 30) * _ramp(y, condyle[1] - 10, gums[1] + 15)
+    body = (
+        lower
+        * smoothstep(z, gonion[2], gonion[2] + 30)
+        * smoothstep(y, condyle[1] - 10, gums[1] + 15)
+    )
     angle = lower * around("gonion", 10, 50)
-    tip = lower * _ramp(y, gums[1] - 2, chin[1] + 4) * _ramp(z, chin[2] - 42, chin[2] - 16)
-    arch = ~lower * _ramp(y, spine[1] + 20, spine[1]) * _ramp(z, condyle[2] + 10, condyle[2] + 30)
-    arch *= _ramp(np.abs(x), 45, 30)
+    tip = (
+        lower * smoothstep(y, gums[1] - 2, chin[1] + 4) * smoothstep(z, chin[2] - 42, chin[2] - 16)
+    )
+    arch = (
+        ~lower
+        * smoothstep(y, spine[1] + 20, spine[1])
+        * smoothstep(z, condyle[2] + 10, condyle[2] + 30)
+    )
+    arch *= smoothstep(np.abs(x), 45, 30)
     malar = ~lower * around("malar", 8, 30)
-    cheek = np.maximum(malar, ~lower * around("zygion", 8, 30) * _ramp(np.abs(x), 35, 55))
+    cheek = np.maximum(malar, ~lower * around("zygion", 8, 30) * smoothstep(np.abs(x), 35, 55))
     fields = {
         "jaw_advance": (zero, zero, body),
         "jaw_width": (side * angle, zero, zero),
-        "jaw_shift": (lower * _ramp(y, condyle[1], chin[1]), zero, zero),
+        "jaw_shift": (lower * smoothstep(y, condyle[1], chin[1]), zero, zero),
         "ramus_height": (zero, -angle, zero),
         "chin_advance": (zero, zero, tip),
         "chin_height": (zero, -tip, zero),
@@ -85,8 +93,3 @@ def skin_moves(
             means = local_means(skin[teeth], bones.vertices[jaw], 4.0)
             offsets[:, teeth] = [means @ own[jaw] for own in moves]
     return offsets
-
-
-def _ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
-    share = ((values - zero) / (one - zero)).clip(0, 1)
-    return share**2 * (3 - 2 * share)

@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 import torch
 from jaxtyping import Bool, Float
-from scipy import linalg, optimize
 from scipy.spatial.transform import Rotation
 
 from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points, Triangles, vertex_area_vectors
+from headsmith.geometry.solving import solve_bounded
+from headsmith.geometry.triangles import Points, Triangles, vertex_areas
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import CONDYLES, Skull, jaw_features
 from headsmith.models.skull.collision import region
@@ -80,7 +80,7 @@ class Fitter:
 
     @functools.cached_property
     def areas_mm2(self) -> Float[np.ndarray, " vertex"]:
-        return np.linalg.norm(vertex_area_vectors(self.mean, self.triangles), axis=1)
+        return vertex_areas(self.mean, self.triangles)
 
     @functools.cached_property
     def parts(self) -> dict[str, Float[np.ndarray, " vertex"]]:
@@ -182,7 +182,9 @@ class Fitter:
         expression = np.where(np.char.startswith(names, "eyeBlink"), 1, spreads.expression)
         firmness = np.r_[np.full(6, 1e3), spreads.jaw, np.ones(free - _POSE), expression] ** -2.0
         trust = _EVERY * self.trust[used] / NOISE_MM**2
-        frame = rigid_between(points[used], start[used], trust * (1.01 - self.jaw_weights[used]))
+        frame = Similarity.rigid_between(
+            points[used], start[used], trust * (1.01 - self.jaw_weights[used])
+        )
         jaw, pivot, sure = np.zeros(6), self.pivot(start), np.ones(len(used))
         for step in range(_STEPS):
             gaps = (self.unposed(frame(points), pivot, jaw) - start)[used].ravel()
@@ -191,7 +193,7 @@ class Fitter:
                 system, held = (weighted @ columns.T).astype(float) + np.diag(firmness), weighted
             pull = (held @ gaps.astype(np.float32)).astype(float)
             pull[6:_POSE] -= firmness[6:_POSE] * jaw
-            values = _solve(system, pull, free)
+            values = solve_bounded(system, pull, free)
             misses = (values.astype(np.float32) @ columns - gaps).reshape(-1, 3)
             sure = 1 / (1 + (misses**2).sum(1) / OUTLIER_MM**2)
             turn = Rotation.from_rotvec(-values[:3]).as_matrix()
@@ -224,18 +226,3 @@ class Fitter:
     @functools.cached_property
     def _corrective_slopes(self) -> Float[np.ndarray, "6 skin 3"]:
         return np.stack([self._corrected(0.01 * own) / 0.01 for own in np.eye(6)])
-
-
-def rigid_between(source: Points, target: Points, weights: np.ndarray) -> Similarity:
-    turn = Similarity.between(source, target, weights).rotation
-    start, end = (np.average(points, axis=0, weights=weights) for points in (source, target))
-    return Similarity(1.0, turn, end - turn @ start)
-
-
-def _solve(system: np.ndarray, pull: np.ndarray, free: int) -> np.ndarray:
-    """The unknowns after the first `free` are not negative."""
-    root = linalg.cholesky(system)
-    goals = linalg.solve_triangular(root, pull, trans="T")
-    weights = optimize.nnls(root[free:, free:], goals[free:])[0] if free < len(pull) else goals[:0]
-    rest = linalg.solve_triangular(root[:free, :free], goals[:free] - root[:free, free:] @ weights)
-    return np.r_[rest, weights]

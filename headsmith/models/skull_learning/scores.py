@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from headsmith.geometry.proximity import MeshIndex
-from headsmith.geometry.triangles import Points, vertex_area_vectors
+from headsmith.geometry.triangles import Points, vertex_areas
 from headsmith.models.ct.shapes import CtShape
 from headsmith.models.head.model import HeadModel
 from headsmith.models.skull.default import with_skull
@@ -81,7 +81,7 @@ def _from_the_face(fitter: Fitter, ct: CtShape) -> list[float]:
     count, bones = fitter.skin_count, ct.bones
     points, known = np.r_[ct.skin, fitter.mean[count:]], np.zeros(len(fitter.mean), bool)
     known[:count] = ct.skin_matched
-    areas = np.linalg.norm(vertex_area_vectors(bones.vertices, bones.triangles), axis=1)
+    areas = vertex_areas(bones.vertices, bones.triangles)
     misses = []
     for bases in (("identity", "traits"), ()):
         fit = fitter.fit(points, known, bases)

@@ -9,9 +9,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 from jaxtyping import Float
-from torch import Tensor
 
 from headsmith.models.head.model import HeadModel
 from headsmith.models.head.skull import Skull
@@ -19,6 +17,7 @@ from headsmith.models.skull_learning.fitting import Fitter
 from headsmith.models.skull_learning.neutral import Neutral
 from headsmith.models.statistics.prior import prior_of
 from headsmith.models.statistics.streaming import Components
+from headsmith.models.tensors import float_tensor
 from headsmith.schemas.head_training import SkullSettings
 
 MEAN_PEOPLE = 1.0
@@ -58,9 +57,11 @@ def with_shapes(
     return dataclasses.replace(
         start,
         origin="learned",
-        template=start.template + _tensor(shift - mean @ slopes).view(-1, 3),
-        identity_basis=_tensor(identity + slopes.reshape(identity.shape)),
-        hidden_basis=_tensor(rest.basis * np.sqrt(rest.count / people)).view(-1, len(areas), 3),
+        template=start.template + float_tensor(shift - mean @ slopes).view(-1, 3),
+        identity_basis=float_tensor(identity + slopes.reshape(identity.shape)),
+        hidden_basis=float_tensor(rest.basis * np.sqrt(rest.count / people)).view(
+            -1, len(areas), 3
+        ),
     )
 
 
@@ -74,7 +75,7 @@ def with_traits(
     found = Components.of(changes, trait_weights(fitter), settings.trait_components)
     if not len(found.basis):
         return skull
-    basis = _tensor(found.basis).view(len(found.basis), -1, 3)
+    basis = float_tensor(found.basis).view(len(found.basis), -1, 3)
     return dataclasses.replace(
         skull,
         trait_names=tuple(f"trait_{number + 1}" for number in range(len(basis))),
@@ -106,7 +107,3 @@ def _regression(
         surprises = mixes / mixes.diagonal()[:, None]
         tried.append((np.trace(surprises @ gram @ surprises.T), mixes, spreads, surprises))
     return min(tried, key=lambda each: each[0])[1:]
-
-
-def _tensor(values: np.ndarray) -> Tensor:
-    return torch.from_numpy(np.ascontiguousarray(values, np.float32))

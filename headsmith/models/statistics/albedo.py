@@ -12,11 +12,11 @@ from jaxtyping import Float
 from scipy import ndimage
 
 from headsmith.formats.srgb import LUMINANCE
+from headsmith.geometry.ramps import smoothstep
 from headsmith.models.statistics.streaming import Components, Moments
 from headsmith.models.statistics.texels import Mask, MaskedAlbedo, Picture, SkinLayout, resized
 from headsmith.schemas.head_training import AlbedoSettings
 
-TONE_COMPONENTS = 3
 DARKEST, LIGHTEST = 0.045, 0.52
 """The luminance of very dark and of very light skin, which lie within `TONE_REACH` deviations."""
 TONE_REACH = 2.5
@@ -142,8 +142,7 @@ def _trend(layout: SkinLayout, people: Iterable[MaskedAlbedo]) -> tuple[_Trend, 
     slope = (sums[1] - level * sums[0]) / (weights[2] - level * weights[1] + TREND_DOUBT)
     slope = ndimage.gaussian_filter(slope, (blur / 4, blur / 4, 0))
     share = weights[0, ..., 0] / tones.count
-    trust = np.interp(ndimage.gaussian_filter(share, blur), TRUSTED_SHARES, [0, 1])
-    trust = trust**2 * (3 - 2 * trust)
+    trust = smoothstep(ndimage.gaussian_filter(share, blur), *TRUSTED_SHARES)
     # Small gaps, such as the nostrils, take their colour from around them.
     around = ndimage.gaussian_filter(sums[0], (blur, blur, 0))
     around /= ndimage.gaussian_filter(seen, (blur, blur, 0))

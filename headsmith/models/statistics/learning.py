@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import torch
 from jaxtyping import Float
-from torch import Tensor
 
 from headsmith.models.head.model import HeadModel
 from headsmith.models.statistics.albedo import People, learn_albedo
@@ -15,6 +14,7 @@ from headsmith.models.statistics.projection import Space
 from headsmith.models.statistics.streaming import Components, Moments
 from headsmith.models.statistics.subjects import Subject
 from headsmith.models.statistics.texels import layout_of, resized
+from headsmith.models.tensors import float_tensor
 from headsmith.schemas.head_training import AlbedoSettings, ShapeSettings
 
 Subjects = Callable[[], Iterable[Subject]]
@@ -48,7 +48,7 @@ def with_identities(
         people.add(np.r_[subject.identity, scores])
 
     offsets = torch.zeros(len(added.basis), *bare.template.shape)
-    offsets[:, :count] = _tensor(added.basis).view(-1, count, 3)
+    offsets[:, :count] = float_tensor(added.basis).view(-1, count, 3)
     basis = torch.cat([bare.identity_basis, offsets])
     mean, factor = prior_of(start)
     earlier = mean[:known], np.linalg.cholesky(factor[:known] @ factor[:known].T)
@@ -62,8 +62,8 @@ def with_identities(
             [bare.joint_basis, torch.zeros(len(offsets), len(bare.joint_names), 3)]
         ),
         added_identities=len(offsets),
-        identity_mean=_tensor(prior[0]),
-        identity_factor=_tensor(prior[1]),
+        identity_mean=float_tensor(prior[0]),
+        identity_factor=float_tensor(prior[1]),
     )
 
 
@@ -81,8 +81,8 @@ def with_expressions(start: HeadModel, space: Space, subjects: Subjects, most: i
         return start
     return dataclasses.replace(
         start,
-        expression_pca_mean=_tensor(mean),
-        expression_pca_basis=_tensor(basis).view(-1, *mean.shape),
+        expression_pca_mean=float_tensor(mean),
+        expression_pca_basis=float_tensor(basis).view(-1, *mean.shape),
     )
 
 
@@ -93,9 +93,5 @@ def with_albedo(
     learned = learn_albedo(layout_of(bare, size), layout_of(bare, size // 2), people, settings)
     basis = np.array([resized(own, size) for own in learned.basis])
     return dataclasses.replace(
-        start, albedo_mean=_tensor(learned.mean), albedo_basis=_tensor(basis)
+        start, albedo_mean=float_tensor(learned.mean), albedo_basis=float_tensor(basis)
     )
-
-
-def _tensor(values: np.ndarray) -> Tensor:
-    return torch.from_numpy(np.ascontiguousarray(values, np.float32))

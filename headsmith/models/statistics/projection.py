@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import linalg, optimize
+from scipy import linalg
 from scipy.spatial import KDTree
 
-from headsmith.geometry.similarity import Similarity
-from headsmith.geometry.triangles import Points, dot, unit, vertex_area_vectors
+from headsmith.geometry.similarity import Similarity, small_motions
+from headsmith.geometry.solving import solve_bounded
+from headsmith.geometry.triangles import Points, dot, unit, vertex_area_vectors, vertex_areas
 from headsmith.models.fit.priors import expression_prior
 from headsmith.models.head.model import HeadModel
 from headsmith.models.registration.template import Template, template_for
@@ -44,8 +45,7 @@ class Space:
 
     @functools.cached_property
     def areas_mm2(self) -> Float[np.ndarray, " vertex"]:
-        vectors = vertex_area_vectors(self.template.vertices, self.template.triangles)
-        return np.linalg.norm(vectors, axis=1)
+        return vertex_areas(self.template.vertices, self.template.triangles)
 
     @functools.cached_property
     def face(self) -> Float[np.ndarray, " vertex"]:
@@ -82,10 +82,7 @@ class Space:
 
     def aligned(self, vertices: Points, matched: Bool[np.ndarray, " vertex"], to: Points) -> Points:
         """Turned and shifted so that the faces meet. The size stays."""
-        weights = self.face * matched + 1e-12
-        turn = Similarity.between(vertices, to, weights).rotation
-        start, end = (np.average(points, axis=0, weights=weights) for points in (vertices, to))
-        return (vertices - start) @ turn.T + end
+        return Similarity.rigid_between(vertices, to, self.face * matched + 1e-12)(vertices)
 
 
 @functools.lru_cache(maxsize=2)
@@ -110,8 +107,7 @@ def project(
     slide_mm = np.interp(space.features, [0, 1], [settings.slide_mm, settings.feature_slide_mm])
     along = np.sqrt(space.trust[used]) / slide_mm[used]
     across = np.sqrt(space.trust[used]) / settings.surface_mm
-    axes = np.eye(3)[:, None]
-    motions = np.concatenate([axes + 0 * vertices, np.cross(axes, vertices)]).transpose(1, 2, 0)
+    motions = small_motions(vertices).transpose(1, 2, 0)
     columns = np.concatenate([-motions[used].astype(np.float32), basis], axis=-1)
     gaps = (vertices - template.vertices)[used]
     rows = (columns * along[:, None, None].astype(np.float32)).reshape(3 * len(used), -1)
@@ -145,8 +141,4 @@ def _solve(model: HeadModel, system: np.ndarray, pull: np.ndarray) -> np.ndarray
     prior = expression_prior(model.expression_names, FitSettings())
     system[free:, free:] += prior.hessian
     pull[free:] -= prior.gradient
-    root = linalg.cholesky(system)
-    goals = linalg.solve_triangular(root, pull, trans="T")
-    weights = optimize.lsq_linear(root[free:, free:], goals[free:], (0, 1), "bvls").x.clip(0, 1)
-    rest = linalg.solve_triangular(root[:free, :free], goals[:free] - root[:free, free:] @ weights)
-    return np.r_[rest, weights]
+    return solve_bounded(system, pull, free, most=1)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from headsmith.formats.srgb import LUMINANCE
+from headsmith.geometry.similarity import small_motions
 from headsmith.geometry.triangles import Points, blend
 from headsmith.models.head.model import DARKEST_SHARE, HeadModel
 from headsmith.models.statistics.albedo import TEXEL_NOISE, explained
@@ -42,8 +43,7 @@ def identity_findings(
     count, random = len(template.vertices), np.random.default_rng(seed)
     mean = standard.template[:count].double().numpy()
     basis = standard.identity_basis[:, :count].double().numpy()
-    axes = np.eye(3)[:, None]
-    free = np.concatenate([axes + 0 * mean, np.cross(axes, mean)])
+    free = small_motions(mean)
     embedding, everywhere = template.embedding("ibug68"), np.ones(count, bool)
     at_marks = np.array([blend(own, *embedding).ravel() for own in (*free, *basis)])
     stiffness = np.diag([0.0] * len(free) + [LANDMARK_NOISE_MM**2] * len(basis))

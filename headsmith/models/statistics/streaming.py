@@ -33,7 +33,6 @@ class Components:
     basis: Float[np.ndarray, "component size"]
     """Each is one standard deviation long. Entries of no weight are carried along."""
     variances: Float[np.ndarray, " component"]
-    total_variance: float
     count: int
 
     @classmethod
@@ -54,7 +53,7 @@ class Components:
             kept = mixes[:, : most + SPARE_COMPONENTS].T.astype(np.float32) @ rows
         rank = min(most, int((squares > _RANK_TOLERANCE * total + 1e-12).sum()))
         basis = signed(kept[:rank]) / np.float32(np.sqrt(max(count, 1)))
-        return cls(basis, squares[:rank] / max(count, 1), total / max(count, 1), count)
+        return cls(basis, squares[:rank] / max(count, 1), count)
 
 
 def signed(rows: Float[np.ndarray, "row size"]) -> Float[np.ndarray, "row size"]:

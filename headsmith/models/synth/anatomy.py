@@ -11,10 +11,10 @@ from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from headsmith.geometry.ramps import smoothstep
 from headsmith.geometry.surface import SurfacePoints, vertex_normals
 from headsmith.models.head.model import HeadModel
 from headsmith.models.landmarks import topology as mp
-from headsmith.models.synth.noise import smoothstep
 from headsmith.models.synth.points import SPREAD_PAIRS
 from headsmith.models.tension.rig import Rig
 from headsmith.render.baking import texels, with_gutter

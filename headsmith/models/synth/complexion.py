@@ -9,10 +9,11 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from headsmith.formats.srgb import LUMINANCE
+from headsmith.geometry.ramps import smoothstep
 from headsmith.models.fit.textures import LIP_TINT, MOUTH_LINING
 from headsmith.models.landmarks import topology as mp
 from headsmith.models.synth.anatomy import Anatomy
-from headsmith.models.synth.noise import noise_field, smoothstep, somewhere
+from headsmith.models.synth.noise import noise_field, somewhere
 from headsmith.models.synth.staging import vector
 from headsmith.schemas.head import Vector
 

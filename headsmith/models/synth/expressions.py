@@ -6,7 +6,7 @@ from typing import Literal, cast
 
 import numpy as np
 
-from headsmith.models.synth.noise import pick
+from headsmith.models.synth.draws import pick
 
 Eyes = Literal["open", "blink", "wink", "squint"]
 SIDES = ("Left", "Right")

@@ -9,8 +9,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from headsmith.geometry.ramps import smoothstep
 from headsmith.models.synth.anatomy import Anatomy
-from headsmith.models.synth.noise import noise_field, pick, smoothstep, somewhere
+from headsmith.models.synth.draws import pick
+from headsmith.models.synth.noise import noise_field, somewhere
 from headsmith.models.synth.props import sheet
 from headsmith.models.synth.staging import vector
 from headsmith.render.scene import Finish, Scene
@@ -131,22 +133,22 @@ class Barber:
         hem, loose = self._hem(hairdo, random)
         radius, height, length = self._down_to(hem)
         to_hem = length[-1] - length
-        top = _ramp(height, 0, 70)
+        top = smoothstep(height, 0, 70)
         hangs = hairdo.style in ("bob", "long")
-        over_ears = 19 * _ramp(np.abs(np.degrees(self._turns)), 58, 90)
+        over_ears = 19 * smoothstep(np.abs(np.degrees(self._turns)), 58, 90)
         volume = hairdo.volume_mm * (0.4 + 0.6 * top) + hangs * over_ears * (1 - top)
-        sunk = (1 - loose) * (1 - _ramp(to_hem, -4, 26) ** 0.7)
+        sunk = (1 - loose) * (1 - smoothstep(to_hem, -4, 26) ** 0.7)
         lumps = _ripples(random, (7.0, 1.3) if hairdo.weave == "straight" else (0.9, 0.9))
-        lumps = lumps * _ramp(length, 0, 40) * (0.3 + 0.045 * hairdo.volume_mm)
+        lumps = lumps * smoothstep(length, 0, 40) * (0.3 + 0.045 * hairdo.volume_mm)
         parted = np.exp(-(((np.degrees(self._turns) - hairdo.parting_deg) / 7) ** 2))
         thickness = (volume + lumps) * (1 - 1.1 * sunk) * (1 - 0.4 * hangs * parted * top)
-        thickness *= 1 - 0.6 * loose * _ramp(height, 5, 30) * _ramp(to_hem, 40, 0)
+        thickness *= 1 - 0.6 * loose * smoothstep(height, 5, 30) * smoothstep(to_hem, 40, 0)
 
         rise = np.clip(height - WIDEST_MM, 0, None)
         grown = 1 + thickness / np.hypot(radius, rise)
         radius, height = radius * grown, height + rise * (grown - 1)
         if hangs:
-            taper = 1 - random.uniform(0, 0.22) * _ramp(height, -20, -150)
+            taper = 1 - random.uniform(0, 0.22) * smoothstep(height, -20, -150)
             radius = np.maximum(radius, taper * np.maximum.accumulate(radius - lumps) + lumps)
         grid = np.stack([radius * np.sin(self._turns), height, radius * np.cos(self._turns)], -1)
 
@@ -163,13 +165,13 @@ class Barber:
         ragged = random.standard_normal(COLUMNS)
         if hairdo.style in ("bob", "long"):
             start = random.uniform(46, 62)
-            sweep = np.abs(degrees - hairdo.parting_deg * _ramp(np.abs(degrees), 70, 20))
+            sweep = np.abs(degrees - hairdo.parting_deg * smoothstep(np.abs(degrees), 70, 20))
             hem = np.minimum(hem, hem.max() + 4 - 52 * (sweep / start) ** 1.6)
-            falls = _ramp(np.abs(degrees), start - 3, start + 14)
+            falls = smoothstep(np.abs(degrees), start - 3, start + 14)
             hem += falls * (5 * ragged - hairdo.length_mm - hem)
-            loose = _ramp(sweep, 8, 45)
+            loose = smoothstep(sweep, 8, 45)
         if hairdo.fringe:
-            front = _ramp(np.abs(degrees), 58, 38)
+            front = smoothstep(np.abs(degrees), 58, 38)
             fringe = random.uniform(30, 44) + degrees * random.normal(0, 0.2) + 1.2 * ragged
             hem += front * np.minimum(fringe.clip(24) - hem, 0)
             loose = np.maximum(loose, front)
@@ -207,11 +209,6 @@ class Barber:
         return np.stack([radius, height, steps.cumsum(0)])
 
 
-def _ramp(values: np.ndarray, zero: float, one: float) -> np.ndarray:
-    share = np.clip((values - zero) / (one - zero), 0, 1)
-    return share * share * (3 - 2 * share)
-
-
 def _ripples(random: np.random.Generator, blur: tuple[float, float]) -> np.ndarray:
     field = ndimage.gaussian_filter(random.standard_normal((ROWS, COLUMNS)), blur, mode="wrap")
     return field / field.std()
@@ -229,7 +226,7 @@ def _flow(
         aside, ahead = x - 1.3 * hairdo.parting_deg, z + 25
         reach = np.hypot(aside, 0.8 * (y.max() - y))
         across = np.where(ahead > 0, ahead, 85 * np.arctan2(ahead, reach)) + 0.12 * x
-        across -= _ramp(ahead, 0, 130) * (0.45 * y.clip(20) + 0.35 * np.abs(aside))
+        across -= smoothstep(ahead, 0, 130) * (0.45 * y.clip(20) + 0.35 * np.abs(aside))
         along = np.hypot(reach, ahead.clip(max=0))
         roots = np.exp(-((aside / 5) ** 2)) * (ahead > 0)
     sway = random.uniform(0.4, 1.4) * _ripples(random, (1.5, 6.0))

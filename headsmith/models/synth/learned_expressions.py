@@ -7,11 +7,11 @@ from scipy.optimize import nnls
 from torch import Tensor
 
 from headsmith.models.synth.anatomy import Anatomy
+from headsmith.models.synth.draws import standard_scores
 
 DRAWN_APART = ("eyeLook", "eyeBlink", "tongueOut", "mouthClose")
 RESTRAINT_MM = 0.15
 """A shape is used only where it brings the face this much nearer, so that none cancel out."""
-LARGEST_SCORE = 2.5
 
 
 class LearnedExpressions:
@@ -35,7 +35,7 @@ class LearnedExpressions:
         self._targets = np.linalg.solve(self._factor.T, overlaps)
 
     def __call__(self, random: np.random.Generator) -> dict[str, float]:
-        scores = np.fmod(random.standard_normal(self._targets.shape[1]), LARGEST_SCORE)
+        scores = standard_scores(random, self._targets.shape[1])
         scores[0] = 1
         weights, _ = nnls(self._factor, self._targets @ scores)
         return dict(zip(self._names, weights.tolist(), strict=True))

@@ -18,14 +18,3 @@ def noise_field(
 
 def somewhere(field: Float[Tensor, "height width"], random: np.random.Generator) -> Tensor:
     return field.roll(random.integers(field.shape).tolist(), (0, 1))
-
-
-def smoothstep(values: Tensor, zero: float, one: float) -> Tensor:
-    share = ((values - zero) / (one - zero)).clamp_(0, 1)
-    return share * share * (3 - 2 * share)
-
-
-def pick(random: np.random.Generator, shares: dict[str, float]) -> str:
-    """One name, with these odds."""
-    odds = np.array(list(shares.values()))
-    return list(shares)[random.choice(len(odds), p=odds / odds.sum())]

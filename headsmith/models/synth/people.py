@@ -16,8 +16,8 @@ from headsmith.formats.srgb import bytes_to_linear, linear_to_bytes
 from headsmith.models.head.eyeballs import EYEBALL_RADIUS_MM, eye_texture
 from headsmith.models.synth.anatomy import Anatomy
 from headsmith.models.synth.complexion import Colouring, Painter
+from headsmith.models.synth.draws import pick, standard_scores
 from headsmith.models.synth.hair import Barber, draw_hairdo
-from headsmith.models.synth.noise import pick
 from headsmith.models.synth.props import glasses
 from headsmith.models.synth.relief import Lines, Relief
 from headsmith.models.synth.staging import vector
@@ -28,8 +28,6 @@ from headsmith.schemas.synth import SampleSettings, TextureSource
 if TYPE_CHECKING:
     from headsmith.models.gan.sampler import Gan
 
-LARGEST_SCORE = 2.5
-"""No coefficient is drawn further from its mean, in standard deviations."""
 IRISES = {
     # linear RGB, then its odds on dark and on light skin
     "dark brown": ((0.035, 0.017, 0.009), 85, 20),
@@ -152,7 +150,7 @@ class Population:
         from headsmith.models.skull.default import skull_of
 
         skull = skull_of(self._anatomy.model)
-        scores = np.fmod(random.standard_normal(len(skull.trait_names)), LARGEST_SCORE)
+        scores = standard_scores(random, len(skull.trait_names))
         scores = (self._settings.traits * scores).round(4)
         offsets = torch.tensordot(torch.from_numpy(scores).float(), skull.trait_skin_basis, 1)
         return dict(zip(skull.trait_names, scores.tolist(), strict=True)), shape + offsets
@@ -163,7 +161,7 @@ class Population:
         model, settings = self._anatomy.model, self._settings
 
         def scores(count: int) -> Tensor:
-            return torch.from_numpy(np.fmod(random.standard_normal(count), LARGEST_SCORE)).float()
+            return torch.from_numpy(standard_scores(random, count)).float()
 
         attributes: dict[str, Any] = {}
         if self._gan:

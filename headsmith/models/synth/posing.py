@@ -9,11 +9,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from headsmith.formats.srgb import bytes_to_linear
+from headsmith.geometry.ramps import smoothstep
 from headsmith.geometry.rotations import rotation_from_vector
 from headsmith.models.head.model import MATERIALS
 from headsmith.models.head.mouth import mouth_texture
 from headsmith.models.synth.anatomy import Anatomy
-from headsmith.models.synth.noise import smoothstep
 from headsmith.models.synth.people import Person
 from headsmith.models.synth.props import body
 from headsmith.models.synth.staging import Shot, vector

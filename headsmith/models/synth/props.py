@@ -10,7 +10,8 @@ from torch import Tensor
 
 from headsmith.geometry.topology import directed_edges
 from headsmith.models.synth.anatomy import Anatomy
-from headsmith.models.synth.noise import noise_field, pick
+from headsmith.models.synth.draws import pick
+from headsmith.models.synth.noise import noise_field
 from headsmith.render.scene import Finish, Scene
 from headsmith.schemas.head import Vector
 

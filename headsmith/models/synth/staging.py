@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from headsmith.formats.srgb import LUMINANCE
-from headsmith.models.synth.noise import pick
+from headsmith.models.synth.draws import pick
 from headsmith.schemas.head import Vector
 from headsmith.schemas.synth import Lamp, Lighting, SampleSettings, Sensor
 

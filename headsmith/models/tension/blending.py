@@ -5,6 +5,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from headsmith.geometry.ramps import smoothstep
 from headsmith.models.head.model import HeadModel
 from headsmith.models.tension.maps import Skin, WrinkleMaps, Wrinkles
 from headsmith.models.tension.resampling import at_size, mixed_albedo, painted
@@ -29,10 +30,9 @@ def wrinkle_weights(
         if along is not None:
             moved = settings.strength * along[side] / ENOUGH_MOTION
             reached = np.minimum(reached, moved + abs(settings.bias) / own.full_tension)
-        columns.append(reached.clip(0, 1))
-    reached = np.stack(columns, 1)
+        columns.append(reached)
     # Skin takes up a slight strain without folding.
-    shares = reached * reached * (3 - 2 * reached)
+    shares = smoothstep(np.stack(columns, 1))
     return shares / shares.sum(1, keepdims=True).clip(1)
 
 

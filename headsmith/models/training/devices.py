@@ -11,7 +11,8 @@ import torch
 from torch import Tensor, distributed, multiprocessing
 
 from headsmith.errors import HeadsmithError, UsageError
-from headsmith.models.training.loop import MakeLesson, run_steps, section
+from headsmith.models.tensors import section
+from headsmith.models.training.loop import MakeLesson, run_steps
 from headsmith.models.training.runs import load_checkpoint
 from headsmith.schemas.training import LoopSettings
 from headsmith.store.locations import Location

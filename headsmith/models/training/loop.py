@@ -20,6 +20,7 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from headsmith.errors import HeadsmithError
+from headsmith.models.tensors import section
 from headsmith.models.training.lesson import Lesson, Objective
 from headsmith.models.training.runs import (
     Curves,
@@ -81,10 +82,6 @@ def run_steps(
                 saved = time.monotonic()
             reached(done)
         accelerator.wait_for_everyone()
-
-
-def section(tensors: dict[str, Tensor], prefix: str) -> dict[str, Tensor]:
-    return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
 
 def learning_rate(settings: LoopSettings, step: int) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from headsmith.errors import HeadsmithError
+from headsmith.models.dataset.splits import place_of
 from headsmith.schemas.artifacts import hash_of
 from headsmith.schemas.dataset import folded_name
 
@@ -44,5 +45,5 @@ def person_hash(name: str) -> str:
 
 def _draw(name: str) -> float:
     """From 0 to 1, and lowest for those whom a dataset's default splits hold out."""
-    place = int(hash_of([0, folded_name(name)])[:12], 16) / 16**12
+    place = place_of(name)
     return 2 * min(place, 1 - place)

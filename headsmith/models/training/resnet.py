@@ -64,15 +64,19 @@ class ResNet(nn.Module):
     def forward(self, pictures: Float[Tensor, "picture 3 height width"]) -> list[Tensor]:
         """From sRGB in 0 to 1, the stem's map at half the size and then each stage's."""
         mean, deviation = pictures.new_tensor([IMAGENET_MEAN, IMAGENET_DEVIATION])[..., None, None]
-        maps = [self.bn1(self.conv1((pictures - mean) / deviation)).relu_()]
+        return self.of_scores((pictures - mean) / deviation)
+
+    def of_scores(self, scores: Float[Tensor, "picture 3 height width"]) -> list[Tensor]:
+        """The same, from pictures that have a mean of about 0 and a variance of 1."""
+        maps = [self.bn1(self.conv1(scores)).relu_()]
         x = nn.functional.max_pool2d(maps[0], 3, 2, 1)
         for stage in range(1, len(self.channels)):
             x = getattr(self, f"layer{stage}")(x)
             maps.append(x)
         return maps
 
-    def load_imagenet(self) -> None:
-        """Start from the weights on the Hugging Face hub."""
+    def load_imagenet(self, otherwise: str = "") -> None:
+        """Start from the weights on the Hugging Face hub. `otherwise` is a remedy without them."""
         from huggingface_hub import hf_hub_download
 
         if self.depth not in PUBLISHED or self.channels[0] != FULL_WIDTH:
@@ -81,8 +85,9 @@ class ResNet(nn.Module):
         try:
             weights = safetensors.torch.load_file(hf_hub_download(name, "model.safetensors"))
         except Exception as error:  # the hub's client raises those of its HTTP library too
+            other = f", or {otherwise}" if otherwise else ""
             raise ModelError(
                 f"{name} cannot be fetched from the Hugging Face hub ({type(error).__name__}). "
-                f"Run `hf download {name}` where there is a network."
+                f"Run `hf download {name}` where there is a network{other}."
             ) from error
         self.load_state_dict({key: weights[key] for key in self.state_dict()})

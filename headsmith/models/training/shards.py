@@ -2,7 +2,6 @@
 
 import bisect
 import itertools
-import json
 import math
 import tempfile
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from headsmith.models.weights import file_header
 from headsmith.schemas.artifacts import Artifact
 from headsmith.store.artifacts import Store
 
@@ -78,11 +78,11 @@ class ShardRows:
         if self._copies:
             file = Path(self._copies.name, file.name)
             file.write_bytes(data)
-        start = 8 + int.from_bytes(data[:8], "little")
+        entries, start = file_header(data)
         return {
             name: _Column(
                 file, start + own["data_offsets"][0], DTYPES[own["dtype"]], tuple(own["shape"])
             )
-            for name, own in json.loads(data[8:start]).items()
+            for name, own in entries.items()
             if name != "__metadata__"
         }

@@ -1,7 +1,7 @@
 """A photo as the detail networks see it: unwrapped, and divided by its coarse rendering."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from torch.nn.functional import interpolate
 from headsmith.formats.photos import Photo
 from headsmith.formats.srgb import LUMINANCE
 from headsmith.geometry.surface import vertex_normals
+from headsmith.models.deca.codes import Rows
 from headsmith.models.deca.detail.rendering import MIRRORED_RESPONSE, shading_response
 from headsmith.models.deca.detail.window import FaceWindow
 from headsmith.models.wrinkles.planes import Plane, blurred, masked_blur, ramp
@@ -31,7 +32,7 @@ STRONGEST = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Examples:
+class Examples(Rows):
     """Photos in a `FaceWindow`, each with its frozen coarse model."""
 
     contrast: Float[Tensor, "photo 1 size size"]
@@ -55,31 +56,18 @@ class Examples:
         return cls(contrast[None], bare[None], window.motion(expression)[None], response[None])
 
     @classmethod
-    def joined(cls, parts: Sequence["Examples"]) -> Self:
-        return cls(*map(torch.cat, zip(*(part._tensors for part in parts), strict=True)))
-
-    @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         return cls(**{name: own.float() for name, own in safetensors.torch.load(data).items()})
 
     def to_bytes(self) -> bytes:
         return safetensors.torch.save({k: v.half().contiguous() for k, v in vars(self).items()})
 
-    def __len__(self) -> int:
-        return len(self.contrast)
-
-    def __getitem__(self, chosen: Tensor | slice | list[int]) -> "Examples":
-        return Examples(*(own[chosen] for own in self._tensors))
-
-    def to(self, device: torch.device | str) -> "Examples":
-        return Examples(*(own.to(device) for own in self._tensors))
-
     def resized(self, size: int) -> "Examples":
         """For networks of another size."""
         zoom = size / self.contrast.shape[-1]
         contrast, bare, motion, response = (
             interpolate(own, round(own.shape[-1] * zoom), mode="bilinear", antialias=True)
-            for own in self._tensors
+            for own in self.tensors().values()
         )
         per_texel = response.new_tensor([zoom, zoom, zoom**2, zoom**2, zoom])
         return Examples(contrast, bare, motion, response * per_texel[:, None, None])
@@ -96,10 +84,6 @@ class Examples:
             flipped(self.motion, -1, 1, 1, 1),
             flipped(self.response, *MIRRORED_RESPONSE),
         )
-
-    @property
-    def _tensors(self) -> list[Tensor]:
-        return [getattr(self, field.name) for field in fields(self)]
 
 
 def person_examples(

@@ -16,6 +16,7 @@ from headsmith.models.deca.detail.networks import Codes, DetailDecoder, DetailNe
 from headsmith.models.deca.detail.weights import DetailHeader, detail_bytes, read_detail
 from headsmith.models.deca.detail.window import FaceWindow, window_for
 from headsmith.models.head.model import HeadModel
+from headsmith.models.weights import frozen
 from headsmith.models.wrinkles.folds import share_of_face
 from headsmith.models.wrinkles.skin_view import SkinView
 from headsmith.schemas.head_skin import FoldCoverage
@@ -52,10 +53,8 @@ class DetailLayer:
         if CODE not in tensors:
             raise ValueError("it holds no detail code")
         code = tensors.pop(CODE).float()
-        with torch.random.fork_rng([]):
-            decoder = DetailDecoder(header.shape)
-        decoder.load_state_dict(tensors)
-        layer = cls(window_for(model, header.shape.size), decoder.eval(), code)
+        decoder = frozen(lambda: DetailDecoder(header.shape), tensors)
+        layer = cls(window_for(model, header.shape.size), decoder, code)
         layer.neutral_mm  # noqa: B018  (a code of the wrong size fails now, and not in a frame)
         return layer
 

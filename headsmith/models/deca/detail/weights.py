@@ -1,9 +1,9 @@
 """The detail networks' file. Only loading imports torch."""
 
-import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
+from headsmith.models.weights import DAMAGED, frozen, metadata, read_weights
 from headsmith.schemas.base import Record
 from headsmith.schemas.deca_detail import DetailShape
 
@@ -35,32 +35,21 @@ def detail_bytes(header: DetailHeader, tensors: "Mapping[str, Tensor]") -> bytes
 
 def read_detail(data: bytes, head_model: str) -> "tuple[DetailHeader, dict[str, Tensor]]":
     """Raises `ValueError` with the cause."""
-    import safetensors.torch
-
     try:
-        tensors = safetensors.torch.load(data)
-        entries = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-        header = DetailHeader.model_validate_json(entries["__metadata__"]["detail"])
-    except (safetensors.SafetensorError, KeyError, ValueError) as error:
-        raise ValueError("it is damaged, or is from a newer headsmith") from error
+        header = DetailHeader.model_validate_json(metadata(data, "detail"))
+    except ValueError as error:
+        raise ValueError(DAMAGED) from error
     if header.head_model != head_model:
         raise ValueError(f"it is for the head model {header.head_model}, not for {head_model}")
-    if not all(tensor.isfinite().all() for tensor in tensors.values()):
-        raise ValueError("a weight is not a number")
-    return header, tensors
+    return header, read_weights(data)
 
 
 def load_detail(data: bytes, head_model: str, device: str = "cpu") -> "DetailNetworks":
     """Frozen. Raises `ValueError` with the cause."""
-    import torch
-
     from headsmith.models.deca.detail.networks import DetailNetworks
 
     header, tensors = read_detail(data, head_model)
-    with torch.random.fork_rng([]):
-        networks = DetailNetworks(header.shape)
     try:
-        networks.load_state_dict(tensors)
-    except RuntimeError as error:
+        return frozen(lambda: DetailNetworks(header.shape), tensors).to(device)
+    except ValueError as error:
         raise ValueError("it does not hold both detail networks") from error
-    return networks.to(device).eval().requires_grad_(False)
