@@ -28,8 +28,9 @@ from headsmith.geometry.triangles import (
 )
 from headsmith.models.baking.bake import bake_scan
 from headsmith.models.baking.geometry_image import geometry_image_to_vertices
-from headsmith.models.baking.layout import fine_skin, sampler
+from headsmith.models.baking.layout import sampler
 from headsmith.models.baking.maps import ScanMaps, map_files
+from headsmith.models.baking.skin import fine_skin
 from headsmith.models.head.builtin import builtin_head
 from headsmith.models.head.model import HeadModel
 from headsmith.models.registration.register import register_scan

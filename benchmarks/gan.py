@@ -17,12 +17,13 @@ from benchmarks.support.data import copy_photos, held_out_people, training_peopl
 from benchmarks.support.measuring import parse_sections
 from benchmarks.support.processes import run
 from headsmith.models.choice import builtin_ref, load_head, model_ref
-from headsmith.models.gan.evaluation import HELD_OUT, PCA, TRAINING, Judges, geometry_scores
+from headsmith.models.gan.evaluation import HELD_OUT, PCA, TRAINING, Judges
 from headsmith.models.gan.faces import DESCRIPTOR_PX, Face, Faces, Statistics
 from headsmith.models.gan.layers import resized
 from headsmith.models.gan.matching import Matching
 from headsmith.models.gan.presets import PRESETS
 from headsmith.models.gan.sampler import load_gan
+from headsmith.models.gan.scores import geometry_scores
 from headsmith.models.gan.surface import skin_count
 from headsmith.models.training.people import person_hash
 from headsmith.schemas.training import Score, changed

@@ -13,8 +13,9 @@ from headsmith.geometry.triangles import area_vectors, blend, scatter, unit, ver
 from headsmith.models.baking import cloud_detail
 from headsmith.models.baking.bake import bake_scan
 from headsmith.models.baking.geometry_image import geometry_image_to_vertices
-from headsmith.models.baking.layout import fine_skin, layout_for
+from headsmith.models.baking.layout import layout_for
 from headsmith.models.baking.maps import map_files, read_maps
+from headsmith.models.baking.skin import fine_skin
 from headsmith.models.flex.chart import Chart
 from headsmith.models.flex.normal_map import normal_map
 from headsmith.models.registration import surface

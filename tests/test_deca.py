@@ -16,8 +16,9 @@ from headsmith.models.deca.codes import Codes
 from headsmith.models.deca.crops import Crops, crop_square, resized
 from headsmith.models.deca.encoder import CoarseEncoder
 from headsmith.models.deca.expressions import random_expression
-from headsmith.models.deca.face import FaceSpace, Painter, albedo_count
+from headsmith.models.deca.face import FaceSpace
 from headsmith.models.deca.fits import codes_of_fit, fit_from_codes
+from headsmith.models.deca.painter import Painter, albedo_count
 from headsmith.models.deca.weights import WEIGHTS, load_deca, weights_bytes
 from headsmith.models.landmarks import topology as mp
 from headsmith.render.cameras import Cameras

@@ -23,6 +23,7 @@ class MakeTemplate(InputStep, HeadStep, kind="template", version=1):
 
     def make_or_reject(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.ct import finer
+        from headsmith.models.ct.card import model_card
         from headsmith.models.ct.shapes import CtShape
         from headsmith.reports.skull import see_through
 
@@ -33,6 +34,6 @@ class MakeTemplate(InputStep, HeadStep, kind="template", version=1):
         average = model.anatomy(model.identity_mean)
         return {
             HEAD_FILE: dataclasses.replace(model, name="ct").to_bytes(),
-            CARD: finer.model_card(self.head.name, bones, summary).encode(),
+            CARD: model_card(self.head.name, bones, summary).encode(),
             "template.png": see_through(model, [average], ["The average head"]),
         }

@@ -117,7 +117,7 @@ class PackEncoder(Step, kind="network", version=1):
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.models.deca.encoder import CoarseEncoder
-        from headsmith.models.deca.face import albedo_count
+        from headsmith.models.deca.painter import albedo_count
         from headsmith.models.deca.traits import trained_model
         from headsmith.reports.curves import stages_plot
 

@@ -158,8 +158,9 @@ class ScoreGan(ScoringStep, version=1):
         }
 
     def measure(self, store: Store, device: str) -> tuple[Sequence[Score], Mapping[str, bytes]]:
-        from headsmith.models.gan.evaluation import Judges, attribute_scores, geometry_scores
+        from headsmith.models.gan.evaluation import Judges
         from headsmith.models.gan.sampler import OtherLayoutError, load_gan
+        from headsmith.models.gan.scores import attribute_scores, geometry_scores
         from headsmith.reports.gan import comparison_plot, nearest_sheet, sample_sheet
 
         plan, model = self.data.plan, load_head(self.data.head)

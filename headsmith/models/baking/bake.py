@@ -11,9 +11,10 @@ from headsmith.models.baking.cloud_detail import CloudDetail, cloud_detail, tilt
 from headsmith.models.baking.filling import Filler, Plane, resized
 from headsmith.models.baking.geometry_image import geometry_image
 from headsmith.models.baking.hair import Surroundings, hair_mask
-from headsmith.models.baking.layout import FineSkin, fine_skin, layout_for
+from headsmith.models.baking.layout import layout_for
 from headsmith.models.baking.maps import ScanMaps
 from headsmith.models.baking.probing import Probes, probe
+from headsmith.models.baking.skin import FineSkin, fine_skin
 from headsmith.models.fit.textures import MOUTH_LINING
 from headsmith.models.head.model import HeadModel
 from headsmith.models.registration.result import Registration

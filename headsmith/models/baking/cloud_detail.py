@@ -11,7 +11,8 @@ from headsmith.formats.scans.scan import Scan
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.geometry.triangles import blend, dot, unit, vertex_area_vectors
 from headsmith.models.baking.filling import Filler, Plane, resized
-from headsmith.models.baking.layout import FineSkin, sampler
+from headsmith.models.baking.layout import sampler
+from headsmith.models.baking.skin import FineSkin
 from headsmith.models.flex.chart import Chart
 from headsmith.models.flex.normal_map import normal_map
 from headsmith.models.registration.result import Registration

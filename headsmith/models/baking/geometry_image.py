@@ -9,7 +9,8 @@ from scipy.sparse.linalg import SuperLU
 
 from headsmith.geometry.solving import factorised
 from headsmith.geometry.triangles import Points
-from headsmith.models.baking.layout import FineSkin, fine_skin, layout_for, sampler
+from headsmith.models.baking.layout import layout_for, sampler
+from headsmith.models.baking.skin import FineSkin, fine_skin
 from headsmith.models.head.model import HeadModel
 
 OWN_DAMPING, MIDDLE_DAMPING = 5e-4, 2e-2

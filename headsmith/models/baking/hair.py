@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from headsmith.formats.srgb import LUMINANCE
 from headsmith.geometry.topology import adjacency
-from headsmith.models.baking.layout import FineSkin
+from headsmith.models.baking.skin import FineSkin
 from headsmith.schemas.baking import BakeSettings
 
 PerVertex = Float[np.ndarray, " vertex"]

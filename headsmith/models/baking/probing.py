@@ -19,7 +19,8 @@ from headsmith.geometry.triangles import (
     unit,
     vertex_area_vectors,
 )
-from headsmith.models.baking.layout import FineSkin, Layout
+from headsmith.models.baking.layout import Layout
+from headsmith.models.baking.skin import FineSkin
 from headsmith.models.registration.result import Registration
 from headsmith.models.registration.surface import Surface, surface_within
 from headsmith.render.tangents import split_tangents
@@ -104,10 +105,10 @@ def _texel_mm(vertices: Points, skin: FineSkin, size: int) -> float:
     """The side of a texel on the face."""
     face = skin.region("face")[skin.triangles].min(1) > 0.5
     face = face if face.any() else ~face
-    return _side(vertices, skin.triangles[face], skin.corner_uvs[face], size**2)
+    return _texel_side(vertices, skin.triangles[face], skin.corner_uvs[face], size**2)
 
 
-def _side(vertices: Points, triangles: np.ndarray, uvs: np.ndarray, texels: int) -> float:
+def _texel_side(vertices: Points, triangles: np.ndarray, uvs: np.ndarray, texels: int) -> float:
     area = triangle_areas(vertices, triangles).sum()
     share = np.abs(np.linalg.det(uvs[:, 1:] - uvs[:, :1])).sum() / 2
     return float(np.sqrt(area / max(share * texels, 1e-30)))
@@ -122,7 +123,9 @@ def _prefiltered(scan: Scan, texel: float) -> Scan:
         mine = np.flatnonzero(scan.triangle_textures == number)
         mine = mine[:: 1 + len(mine) // _CHUNK]
         height, width = pixels.shape[:2]
-        own = _side(scan.vertices, scan.triangles[mine], scan.corner_uvs[mine], height * width)
+        own = _texel_side(
+            scan.vertices, scan.triangles[mine], scan.corner_uvs[mine], height * width
+        )
         if (factor := min(texel / max(own, 1e-30), height, width)) >= 2:
             smaller = (width // int(factor), height // int(factor))
             pixels = np.asarray(Image.fromarray(pixels).resize(smaller, Image.Resampling.BOX))

@@ -16,7 +16,8 @@ from headsmith.models.deca.codes import Codes
 from headsmith.models.deca.crops import Crops
 from headsmith.models.deca.encoder import CoarseEncoder
 from headsmith.models.deca.examples import Examples
-from headsmith.models.deca.face import FaceSpace, Painter, albedo_count
+from headsmith.models.deca.face import FaceSpace
+from headsmith.models.deca.painter import Painter, albedo_count
 from headsmith.models.deca.photo_shards import MaskedCrops
 from headsmith.models.deca.scores import measure
 from headsmith.models.deca.traits import trained_model

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from headsmith.models.baking.geometry_image import geometry_image_to_vertices
-from headsmith.models.baking.layout import fine_skin, layout_for
+from headsmith.models.baking.layout import layout_for
+from headsmith.models.baking.skin import fine_skin
 from headsmith.models.fit.textures import MOUTH_LINING, TINTS, USUAL_SKIN
 from headsmith.models.gan.layers import Pictures
 from headsmith.models.head.model import HeadModel
