@@ -92,7 +92,7 @@ class StoredPeople(Sequence["Examples"]):
 
 
 @dataclass(frozen=True)
-class TrainDetail(TrainingStep, version=1):
+class TrainDetail(TrainingStep, version=2):
     settings: DetailTraining
     head: ModelRef
     shards: Sequence[Artifact]
