@@ -19,7 +19,7 @@ from headsmith.formats.obj import encode_bare
 from headsmith.formats.points_2d import read_point_sets
 from headsmith.geometry.proximity import MeshIndex
 from headsmith.models.evaluation.landmarks import MEAN_FACE, evaluate_landmarks
-from headsmith.models.evaluation.meshes import person_in
+from headsmith.models.evaluation.meshes import list_truths, person_in
 from headsmith.models.evaluation.now import NOW_LANDMARKS, MarkedMesh, face_points, scan_to_mesh
 from headsmith.models.evaluation.shape import evaluate_shapes
 from headsmith.models.evaluation.submission import write_submission
@@ -163,6 +163,15 @@ def test_a_submission_has_nows_layout_and_a_bad_scan_spoils_only_its_own(folders
 )
 def test_a_prediction_belongs_to_the_person_it_is_named_after(name, person):
     assert person_in(name, ["ann", "anna", "ann_2"]) == person
+
+
+def test_a_scans_landmarks_are_found_in_any_letter_case(tmp_path):
+    for name in ("scans/Ann.obj", "scans/ann.Landmarks.CSV", "marks/ANN.Landmarks.txt"):
+        write(tmp_path / name, "0 0 0")
+    [beside] = list_truths(at(tmp_path / "scans/Ann.obj"), None)["Ann"]
+    [apart] = list_truths(at(tmp_path / "scans"), at(tmp_path / "marks"))["Ann"]
+    assert beside.landmarks.name == "ann.Landmarks.CSV"
+    assert apart.landmarks.name == "ANN.Landmarks.txt"
 
 
 def test_every_form_of_labels_gives_the_same_points(tmp_path):

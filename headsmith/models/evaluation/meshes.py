@@ -72,9 +72,12 @@ def list_truths(source: Location, landmarks: Location | None) -> dict[str, list[
     is_file = bool(given) and given[0].location == landmarks
     if is_file and len(people) > 1:
         raise UsageError("Several people's landmarks need a folder, with a file for each.")
+    spellings = {person.casefold(): person for person in people}
     for file in given:
         if is_file or _suffix(file) in _POINT_SUFFIXES:
             person = next(iter(people)) if is_file else _person(file)
+            if person not in people:
+                person = spellings.get(person.casefold(), person)
             if person in people:
                 people[person] = [dataclasses.replace(m, landmarks=file) for m in people[person]]
     return dict(people)
@@ -122,9 +125,9 @@ def _files(source: Location) -> list[SourceFile]:
     files = list_files(source)[0]
     if len(files) == 1 and files[0].location == source and not source.is_web:
         path = PurePosixPath(source.path)
-        for name in _landmark_names(path.name):
-            beside = Location(source.fs, str(path.with_name(name)))
-            files += [SourceFile(name, beside)] if beside.info() else []
+        folder = Location(source.fs, str(path.parent))
+        wanted = {name.casefold() for name in _landmark_names(path.name)}
+        files += [SourceFile(n, folder / n) for n in folder.names() if n.casefold() in wanted]
     return files
 
 
@@ -149,7 +152,7 @@ def _landmark_names(mesh: str) -> list[str]:
 
 def _person(file: SourceFile) -> str:
     folder, slash, _ = file.name.partition("/")
-    return folder if slash else re.sub(r"[._ -]landmarks$", "", PurePosixPath(folder).stem)
+    return folder if slash else re.sub(r"(?i)[._ -]landmarks$", "", PurePosixPath(folder).stem)
 
 
 def _stem(file: SourceFile) -> str:
