@@ -72,7 +72,8 @@ def test_a_ripple_is_shaded_as_its_true_normals_are_and_its_floors_are_darker(do
     drawn = render_detail(maps.mT if down else maps, flat_response(lamp))[0, 0]
     section = (drawn.T if down else drawn)[SIZE // 2]
     assert (lit - 1).abs().max() > 0.02
-    assert torch.allclose(section, lit - 1 + CAVITY * wave * height, atol=0.004)
+    # At the map's edge, a slope is a one-sided difference.
+    assert torch.allclose(section[1:-1], (lit - 1 + CAVITY * wave * height)[1:-1], atol=0.004)
 
 
 def test_a_mirrored_or_resized_example_renders_the_mirrored_or_resized_picture():
@@ -113,9 +114,12 @@ def test_swapping_codes_stays_within_a_person():
 
 
 def test_a_strangers_code_keeps_their_line_and_the_expression_brings_its_own():
-    lesson = lesson_on([person(column) for column in range(4, 29, 2)])
-    optimiser = torch.optim.Adam(lesson.networks.parameters(), 0.006)
-    for step in range(220):
+    # The tiny preset's networks are too narrow to learn where in a cell a line lies.
+    wider = ("shape.width=16", "shape.code_size=8", "losses.id_mrf=0")
+    lesson = lesson_on([person(column) for column in range(4, 29, 2)], *wider)
+    optimiser = torch.optim.Adam(lesson.networks.parameters())
+    for step in range(320):
+        optimiser.param_groups[0]["lr"] = 0.003 * min(1, (320 - step) / 80)
         optimiser.zero_grad()
         sum(lesson.terms(lesson.batch(torch.randint(13, (2,)).tolist(), step)).values()).backward()
         optimiser.step()
