@@ -18,14 +18,18 @@ from headsmith.formats.meshes import read_scan
 from headsmith.formats.volumes.grid import Volume
 from headsmith.formats.volumes.reading import read_volume
 from headsmith.geometry.proximity import MeshIndex
+from headsmith.models.choice import HEAD_FILE
 from headsmith.models.ct.extraction import extract_skull
 from headsmith.models.ct.registration import register_part, register_skull
 from headsmith.models.ct.surfaces import Shell
 from headsmith.models.dataset.reader import Dataset
-from headsmith.models.skull.default import skull_of
+from headsmith.models.head.model import HeadModel
+from headsmith.models.skull.default import skull_of, with_skull
 from headsmith.models.skull.template import default_bones
 from headsmith.schemas.loading import load_settings
 from headsmith.schemas.results import Progress
+from headsmith.schemas.skull import TissueSettings
+from headsmith.store.registry import Registry
 
 
 def built(folder, settings):
@@ -134,6 +138,26 @@ def test_a_scan_in_metres_is_laid_on_the_skin_with_its_colours(dataset, head_mod
     assert alignment.mm_per_unit == 1000 and laid.has_colour
     face = head_model.regions["face"].numpy() > 0.5
     assert KDTree(laid.vertices).query(in_lps(true[face]))[0].mean() < 0.7
+
+
+def test_a_template_from_the_ct_is_a_finer_skull_where_the_true_one_lay(
+    dataset, head_model, monkeypatch
+):
+    folder, settings, _, _ = dataset
+    coarse = TissueSettings(spacing_mm=14)
+    monkeypatch.setattr("headsmith.models.skull.traits.TissueSettings", lambda: coarse)
+    run = CtRun(folder / "source/anna/ct_after", None, settings, Progress())
+    version = run.template(None)
+    files = Registry(run.store).folder("head", version.version)
+    model, true = HeadModel.from_bytes((files / HEAD_FILE).read()), with_skull(head_model)
+    assert model.skull.origin == "ct"
+    assert len(model.skull.triangles) == 4 * len(true.skull.triangles)
+    # The phantom is the average person, whose bones the new model must give back.
+    ours, theirs = (own.anatomy(own.identity_mean).bones.numpy() for own in (model, true))
+    assert gaps_mm(theirs, ours, model.skull.triangles.numpy()).mean() < 1
+    advance = model.skull.trait_skin_basis[model.skull.trait_names.index("chin_advance")]
+    assert advance[model.regions["chin"] > 0.5, 2].mean() > 0.5
+    assert "anna" not in version.model_dump_json()
 
 
 def test_a_block_of_flesh_is_no_head(monkeypatch):

@@ -42,9 +42,8 @@ class Template:
     def region(self, *names: str) -> Float[np.ndarray, " vertex"]:
         """The sum of those regions that the model has."""
         known = [self.model.regions[name].numpy() for name in names if name in self.model.regions]
-        return sum((w[: len(self.vertices)] for w in known), np.zeros(len(self.vertices))).clip(
-            0, 1
-        )
+        count = len(self.vertices)
+        return sum((weights[:count] for weights in known), np.zeros(count)).clip(0, 1)
 
     def embedding(self, name: str) -> tuple[Int[np.ndarray, "n 3"], Float[np.ndarray, "n 3"]]:
         points = self.model.landmarks[name]

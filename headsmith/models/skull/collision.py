@@ -124,9 +124,8 @@ def skin_outside(model: HeadModel, head: Anatomy, thinnest_mm: float = THINNEST_
 
 def as_arrays(head: Anatomy) -> tuple[Points, Points]:
     """Copies of the skin and the bones."""
-    return np.array(head.skin.detach().cpu().numpy(), float), np.array(
-        head.bones.detach().cpu().numpy(), float
-    )
+    skin, bones = (np.array(part.detach().cpu().numpy(), float) for part in head)
+    return skin, bones
 
 
 def _depths(model: HeadModel, skin: Points, bones: Points) -> tuple[np.ndarray, Hits]:

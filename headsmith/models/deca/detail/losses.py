@@ -41,9 +41,8 @@ def id_mrf_loss(
     centre = photo.mean((2, 3), keepdim=True)
     patches = (unfold(layer - centre, 3, stride=stride) for layer in (rendered, photo))
     ours, theirs = (own * (own.square().sum(1, keepdim=True) + 1e-4).rsqrt() for own in patches)
-    used = unfold(adaptive_avg_pool2d(bare, (photo.size(2), photo.size(3))), 3, stride=stride).mean(
-        1
-    )
+    coarse = adaptive_avg_pool2d(bare, (photo.size(2), photo.size(3)))
+    used = unfold(coarse, 3, stride=stride).mean(1)
     distance = (1 - ours.mT @ theirs) / 2 + (used[:, None] < 0.5)
     # Unlike `amin` and `amax`, these keep their places, so the gradient need not search again.
     sharpness = -1 / MRF_BANDWIDTH / (distance.min(2, keepdim=True).values + 1e-3)

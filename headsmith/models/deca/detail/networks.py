@@ -100,9 +100,8 @@ class DetailDecoder(nn.Module):
             codes = interpolate(self.unfold(codes), motion.shape[2:], mode="bilinear")
         places = self.place.expand(len(codes), -1, -1, -1)
         told = torch.cat([motion / USUAL_MOTION, places], 1)
-        gain, shift = self.expression(told.contiguous(memory_format=torch.channels_last)).chunk(
-            2, 1
-        )
+        told = told.contiguous(memory_format=torch.channels_last)
+        gain, shift = self.expression(told).chunk(2, 1)
         x = self.coarse(2 * gain.sigmoid() * self.person(codes) + shift)
         x = self.fine(interpolate(x, scale_factor=2, mode="bilinear"))
         with torch.autocast(x.device.type, enabled=False):  # bf16's steps would show as slopes

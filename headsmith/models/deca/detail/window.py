@@ -42,9 +42,8 @@ class FaceWindow:
         """From maps of the whole UV square, of a side that is at least half of `FOLDS_PX`."""
         rows, columns = self._box(FOLDS_PX // planes.shape[-1])
         shape = (size or self.size,) * 2
-        return interpolate(planes[None, :, rows, columns], shape, mode="bilinear", antialias=True)[
-            0
-        ]
+        part = planes[None, :, rows, columns]
+        return interpolate(part, shape, mode="bilinear", antialias=True)[0]
 
     def of_vertices(self, values: Float[Tensor, "vertex k"], size: int | None = None) -> Planes:
         spread = atlas_for(self.model).spread(values.cpu().numpy())
