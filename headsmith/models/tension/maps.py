@@ -47,6 +47,8 @@ class Wrinkles:
 
 @dataclass(frozen=True, eq=False)
 class WrinkleMaps:
+    """A person's skin under compression and under expansion, and where those maps came from."""
+
     compressed: Wrinkles
     expanded: Wrinkles
     record: WrinkleRecord

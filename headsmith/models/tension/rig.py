@@ -24,6 +24,8 @@ BROAD_MM = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Rig:
+    """One person's shape at rest, which the head model's expression shapes move."""
+
     model: HeadModel
     identity: Float[Tensor, " identity"]
     rest: Float[Tensor, "vertex 3"]
