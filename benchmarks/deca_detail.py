@@ -24,9 +24,9 @@ from headsmith.models.deca.detail.weights import DETAIL_FILE, load_detail
 from headsmith.models.deca.presets import PRESETS
 from headsmith.models.training.people import split_people
 from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.plan_changes import changed
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
-from headsmith.schemas.training import changed
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.deca_data import MakeFitShard

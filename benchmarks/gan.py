@@ -26,7 +26,8 @@ from headsmith.models.gan.sampler import load_gan
 from headsmith.models.gan.scores import geometry_scores
 from headsmith.models.gan.surface import skin_count
 from headsmith.models.training.people import person_hash
-from headsmith.schemas.training import Score, changed
+from headsmith.schemas.plan_changes import changed
+from headsmith.schemas.training import Score
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.gan_faces import GatherFace, faces_in, read_source

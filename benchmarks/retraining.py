@@ -17,7 +17,7 @@ from pathlib import Path
 
 from benchmarks.support.processes import COMMAND
 from headsmith.flows.kinds.base import trainer_for
-from headsmith.schemas.training import plan_names
+from headsmith.schemas.plan_changes import plan_names
 from headsmith.store.artifacts import Store
 from headsmith.store.registry import Registry
 

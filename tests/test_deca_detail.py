@@ -18,7 +18,7 @@ from headsmith.models.deca.detail.window import window_for
 from headsmith.models.training.perceptual import filter_features
 from headsmith.render.shading import diffuse_transfer, white_light
 from headsmith.schemas.deca_detail import DETAIL_PRESETS, DetailShape
-from headsmith.schemas.training import changed
+from headsmith.schemas.plan_changes import changed
 
 SIZE, TEXEL_MM = 32, 0.5
 PLACES = torch.arange(SIZE).float()

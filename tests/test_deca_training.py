@@ -19,9 +19,9 @@ from headsmith.models.deca.weights import load_deca
 from headsmith.models.fit.landmark_terms import FEATURES
 from headsmith.schemas.findings import PhotoFindings
 from headsmith.schemas.fitting import FitSettings
+from headsmith.schemas.plan_changes import changed
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
-from headsmith.schemas.training import changed
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.store.registry import Registry

@@ -1,4 +1,5 @@
 import dataclasses
+from typing import get_args
 
 import pytest
 import torch
@@ -17,8 +18,8 @@ from headsmith.models.gan.matching import Matching
 from headsmith.models.gan.presets import PRESETS
 from headsmith.models.gan.sampler import Gan, load_gan
 from headsmith.models.gan.surface import geometry_picture, skin_count, skin_offsets
-from headsmith.schemas.gan import GEOMETRY_METHODS, MatchingSettings
-from headsmith.schemas.training import changed
+from headsmith.schemas.gan import GeometryMethod, MatchingSettings
+from headsmith.schemas.plan_changes import changed
 from headsmith.store.artifacts import Store
 from headsmith.store.registry import Registry
 from headsmith.tasks.gan_faces import faces_in
@@ -73,7 +74,7 @@ def test_masked_damage_is_not_drawn(gan):
 
 def test_a_seed_has_one_texture_under_every_method_and_in_any_company(gan):
     alone = gan.sample([5])
-    for method in GEOMETRY_METHODS:
+    for method in get_args(GeometryMethod):
         drawn = gan.sample([1, 5], geometry=method)
         assert torch.equal(drawn.textures[1], alone.textures[0])
         assert torch.equal(*drawn.skins) == (method == "mean") or method == "nearest"

@@ -18,7 +18,7 @@ from headsmith.models.statistics.streaming import Components, Moments
 from headsmith.models.statistics.subjects import Shape, Subject, subject_of
 from headsmith.models.statistics.texels import layout_of
 from headsmith.schemas.head_training import HEAD_PRESETS, ShapeSettings
-from headsmith.schemas.training import changed
+from headsmith.schemas.plan_changes import changed
 from headsmith.store.artifacts import Store
 
 PLAN = HEAD_PRESETS["tiny"]

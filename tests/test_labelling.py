@@ -19,8 +19,8 @@ from headsmith.models.labelling import metrics
 from headsmith.models.landmarks.faces import find_faces
 from headsmith.models.landmarks.topology import IBUG_68
 from headsmith.schemas.loading import load_settings
+from headsmith.schemas.plan_changes import changed
 from headsmith.schemas.results import Progress
-from headsmith.schemas.training import changed
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.labelling import Labeller
@@ -110,9 +110,9 @@ def test_real_labels_of_another_scheme_move_the_translation_and_decide(
     photos = tmp_path / "photos"
     photos.mkdir()
     for number in range(5):
-        portrait.rotate(4 * number).save(photos / f"{number}.png")
-        right, left, nose = detected(photos / f"{number}.png")[[36, 45, 30]]
-        np.savetxt(photos / f"{number}.txt", [right, left, nose + (left - right)])
+        portrait.rotate(4 * number).save(photos / f"Face{number}.PNG")
+        right, left, nose = detected(photos / f"Face{number}.PNG")[[36, 45, 30]]
+        np.savetxt(photos / f"face{number}.txt", [right, left, nose + (left - right)])
     portrait.save(photos / "unlabelled.png")
     changes = [f"translation.folder={photos}", "translation.points=[[36,0],[45,1],[30,2]]"]
     source = dataset(tmp_path / "faces", [shard])

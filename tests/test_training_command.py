@@ -12,7 +12,7 @@ import pytest
 from headsmith.errors import UsageError
 from headsmith.models.flex.presets import PRESETS
 from headsmith.models.flex.weights import load_networks, weights_hash
-from headsmith.schemas.training import changed
+from headsmith.schemas.plan_changes import changed
 from headsmith.store.artifacts import Store
 from headsmith.store.registry import Registry
 from headsmith.tasks.flex_training import shard_steps

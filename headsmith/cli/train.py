@@ -100,7 +100,7 @@ def command(kind: str) -> Callable[..., None]:
         with session(config, out, model=model, **flags) as (terminal, settings):
             from headsmith.flows.kinds.base import trainer_for
             from headsmith.flows.training import train
-            from headsmith.schemas.training import changed, plan_names
+            from headsmith.schemas.plan_changes import changed, plan_names
 
             plan = trainer_for(kind).presets[preset.value]
             seeds = [] if seed is None else plan_names(plan, "seed")

@@ -1,7 +1,6 @@
 """A dataset build's bookkeeping: the jobs of each phase, and the rows that they come to."""
 
 import json
-import os
 import time
 from collections.abc import Iterator
 from functools import cached_property
@@ -37,11 +36,11 @@ from headsmith.store.locations import Location
 from headsmith.store.notes import note_output
 from headsmith.tasks.dataset_folder import DataFolder, DatasetFolder
 from headsmith.tasks.output import (
-    LEDGER,
     REPORT_TIME_SHARE,
     TOP,
     OutputFile,
     OutputFolder,
+    is_local_output,
     stored_files,
 )
 from headsmith.tasks.scan_inputs import ScanRef
@@ -210,13 +209,7 @@ class DatasetBuild:
             )
             self._usable[job.name] = UsableScan(job, listed.cleaned, row, folder)
             heads.append(folder.path)
-        self._results[job.name] = InputResult(
-            input=job.name,
-            status=outcome.status,
-            reason=outcome.reason,
-            cached=not outcome.computed,
-            heads=heads,
-        )
+        self._results[job.name] = outcome.of_input(job.name, heads)
 
     def _keep_model(self, job: ModelJob, outcome: Outcome[Artifact]) -> None:
         if outcome.result is None:
@@ -256,8 +249,7 @@ class DatasetBuild:
 
     def _is_ours(self, folder: Location) -> bool:
         """The output, the store, or the output of another run: their meshes are no scans."""
-        is_output = folder.is_local and os.path.isdir((folder / LEDGER).path)
-        return is_output or folder in (self.output.root, self.store.root)
+        return is_local_output(folder) or folder in (self.output.root, self.store.root)
 
     def _ordered_scans(self) -> list[UsableScan]:
         return [self._usable[name] for name in sorted(self._usable)]

@@ -82,10 +82,4 @@ class Cts:
             )
             self._usable[job.name] = row, folder
             heads.append(folder.path)
-        self._results[job.name] = InputResult(
-            input=job.name,
-            status=outcome.status,
-            reason=outcome.reason,
-            cached=not outcome.computed,
-            heads=heads,
-        )
+        self._results[job.name] = outcome.of_input(job.name, heads)

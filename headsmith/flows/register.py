@@ -15,7 +15,7 @@ from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location, printable
-from headsmith.store.notes import note_output
+from headsmith.tasks.forgetting.origins import Origin, note_origins
 from headsmith.tasks.locks import device_slot
 from headsmith.tasks.output import TOP, OutputFolder
 from headsmith.tasks.scan_inputs import FileRef, ScanRef
@@ -64,7 +64,7 @@ def register_file(
         )
     files = scan_files(store, outcome.result)
     output.check(files)
-    note_output(store, output.root)
+    note_origins(store, output.root, [Origin.of(file.location, job.scan.sha256)])
     output.publish(TOP, output.command, files)
     return ScanReport(
         out=str(output.root),

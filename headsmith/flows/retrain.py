@@ -23,10 +23,11 @@ from headsmith.flows.training import checked_source
 from headsmith.flows.workers import default_worker_count, open_pool
 from headsmith.models.choice import chosen_model
 from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.plan_changes import changed
 from headsmith.schemas.registry import ModelKind, ModelVersion
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
-from headsmith.schemas.training import Preset, changed
+from headsmith.schemas.training import Preset
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.tasks.locks import device_slot
 from headsmith.tasks.steps import Step

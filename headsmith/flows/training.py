@@ -9,22 +9,20 @@ from headsmith.flows.connection import prefect_api
 from headsmith.flows.kinds.base import Run, trainer_for
 from headsmith.flows.preflight import checked_settings, shown_settings
 from headsmith.flows.retrain_dag import retrained
+from headsmith.flows.walking import NotStoredError
 from headsmith.models.choice import chosen_model, stranded_models
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.base import Record
+from headsmith.schemas.plan_changes import changed
 from headsmith.schemas.registry import ModelKind, ModelVersion, TrainingResult
 from headsmith.schemas.results import Progress
 from headsmith.schemas.settings import Settings
-from headsmith.schemas.training import FlexTraining, Preset, TrainedModel, changed
+from headsmith.schemas.training import FlexTraining, Preset, TrainedModel
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import Location
 from headsmith.store.registry import Registry
 from headsmith.tasks.steps import Step, resolve_device
 from headsmith.tasks.training import RUNS
-
-
-class _NotStoredError(BaseException):
-    """Not an `Exception`, so that a DAG which sets failed inputs aside lets it pass."""
 
 
 def train(
@@ -98,14 +96,14 @@ def train_plan(
     def stored(activity: str, steps: Sequence[Step]) -> list[Artifact]:
         artifacts = list(filter(None, (store.get(step.recipe.key) for step in steps)))
         if len(artifacts) < len(steps):
-            raise _NotStoredError
+            raise NotStoredError
         return artifacts
 
     head = chosen_model(settings, "head")
     run = Run(checked_source(kind, source), settings, store, head, stored, devices, progress)
     try:
         model, cached = retrained(kind, plan, run, promote), True
-    except (_NotStoredError, DamagedArtifactError):
+    except (NotStoredError, DamagedArtifactError):
         model, cached = None, False
     model = model or _run_flow(kind, plan, run, promote)
 

@@ -14,7 +14,7 @@ from headsmith.errors import HeadsmithError, InputError
 from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef, builtin_ref
 from headsmith.schemas.artifacts import Artifact
-from headsmith.schemas.results import Status, status_of
+from headsmith.schemas.results import InputResult, Status, status_of
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
 from headsmith.store.locations import StorageError, printable
@@ -79,6 +79,15 @@ class Outcome(Generic[Result]):
     status: Status = "ok"
     reason: str | None = None
     computed: bool = True
+
+    def of_input(self, name: str, folders: list[str]) -> InputResult:
+        return InputResult(
+            input=name,
+            status=self.status,
+            reason=self.reason,
+            cached=not self.computed,
+            heads=folders,
+        )
 
 
 def attempt(job: Job[Result], run: Walker) -> Outcome[Result]:

@@ -1,6 +1,6 @@
 """How the GAN is trained and judged."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -8,7 +8,6 @@ from headsmith.schemas.base import Record
 from headsmith.schemas.training import LoopSettings
 
 GeometryMethod = Literal["random", "nearest", "likelihood", "least_squares", "gan", "mean"]
-GEOMETRY_METHODS: tuple[GeometryMethod, ...] = get_args(GeometryMethod)
 
 WEIGHTS = "gan.safetensors"
 COPIES = "share of copies"

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from headsmith.errors import InputError, UsageError
+from headsmith.errors import UsageError
 from headsmith.formats.images import png_bytes
-from headsmith.formats.photos import Photo, decode_photo
-from headsmith.formats.sources import SourceFile
+from headsmith.formats.photos import Photo
 from headsmith.formats.weights.clip import Clip
 from headsmith.schemas.detection import Face
 from headsmith.schemas.head import HeadFit
 from headsmith.schemas.settings import Settings
 from headsmith.schemas.tension import TensionSettings
 from headsmith.store.locations import Location
+from headsmith.tasks.one_photo import photo_with_faces
 from headsmith.tasks.output import TOP, OutputFile, OutputFolder
 from headsmith.tasks.steps import resolve_device
 
@@ -60,22 +60,6 @@ def photo_clip(model: "HeadModel", photo: Location, settings: Settings) -> Clip:
         notes.append(f"The photo has {len(faces)} faces, and the largest gave the expression.")
     weights = model.expression_weights(fit.views[0].expression).numpy().clip(0, 1)
     return Clip(np.zeros(1), weights[None].astype(float), tuple(notes))
-
-
-def photo_with_faces(photo: Location, settings: Settings) -> tuple[Photo, list[Face]]:
-    """The largest face first. Raises `InputError` if there is none."""
-    from headsmith.models.landmarks.faces import find_faces
-
-    if not photo.is_web and (photo.info() or {}).get("type") != "file":
-        raise UsageError(f"There is no file at {photo}.")
-    try:
-        with SourceFile(str(photo), photo).open() as (file, _):
-            picture = decode_photo(file)
-        if not (faces := find_faces(picture, settings.detection)):
-            raise InputError("no face was found")
-    except InputError as error:
-        raise InputError(f"{photo}: {error}") from error
-    return picture, faces
 
 
 def write_animation(

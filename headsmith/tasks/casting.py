@@ -1,7 +1,6 @@
 """What a synthetic dataset is drawn from: models, backgrounds and other people's wrinkle maps."""
 
 import hashlib
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,7 +18,7 @@ from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location, printable
 from headsmith.tasks.hashing import file_hash
 from headsmith.tasks.keys import Ingredients
-from headsmith.tasks.output import LEDGER
+from headsmith.tasks.output import is_local_output
 
 NEUTRAL_ALBEDO = "albedo.png"
 
@@ -112,7 +111,7 @@ class Casting:
 
 def _backgrounds(source: Location, store: Store, warnings: list[str]) -> tuple[Background, ...]:
     def is_ours(folder: Location) -> bool:
-        return folder == store.root or (folder.is_local and os.path.isdir((folder / LEDGER).path))
+        return folder == store.root or is_local_output(folder)
 
     listing, found = list_photos(source, is_ours), []
     warnings += listing.warnings

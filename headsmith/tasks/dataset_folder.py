@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
-from pathlib import PurePosixPath
 
 from headsmith.formats.datasets import (
     DamagedDatasetError,
@@ -19,7 +18,7 @@ from headsmith.schemas.dataset import SPLITS, DatasetManifest, FileRow
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import blob_of
 from headsmith.store.locations import Location
-from headsmith.tasks.output import OutputFile, safe_name
+from headsmith.tasks.output import OutputFile, edited_name, safe_name
 
 HASH_DIGITS = 12
 SECTIONS = {"registration", "baking", "wrinkle_maps", "dataset"}
@@ -102,7 +101,7 @@ class DatasetFolder:
         return None, Tables()
 
     def _set_edit_aside(self, path: str) -> None:
-        data, name = (self.root / path).read() or b"", PurePosixPath(path)
-        kept = str(name.with_stem(f"{name.stem}.edited-{blob_of(data).sha256[:6]}"))
+        data = (self.root / path).read() or b""
+        kept = edited_name(path, blob_of(data).sha256)
         (self.root / kept).write(data)
         self.warnings.append(f"{path} was altered, and is restored. Your file is now {kept}.")

@@ -1,5 +1,6 @@
 """The output folder, and a ledger of what was written there, which tells ours from the user's."""
 
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -73,6 +74,17 @@ def safe_name(text: str) -> str:
     name = re.sub("-+", "-", "".join(kept)).strip("-")
     name = name.encode()[:MAX_NAME_BYTES].decode(errors="ignore").rstrip("-") or "photo"
     return f"{name}_" if DEVICE_NAMES.fullmatch(name) else name
+
+
+def edited_name(name: str, sha256: str) -> str:
+    """Where a file of ours is kept once the user has changed it."""
+    path = PurePosixPath(name)
+    return str(path.with_stem(f"{path.stem}.edited-{sha256[:6]}"))
+
+
+def is_local_output(folder: Location) -> bool:
+    """Whether a command wrote this folder. A bucket is not asked, as that takes a request each."""
+    return folder.is_local and os.path.isdir((folder / LEDGER).path)
 
 
 class OutputFolder:
@@ -194,8 +206,7 @@ class OutputFolder:
     def _keep_edits(self, folder: str, name: str, ours: Collection[str | None]) -> None:
         data = self._file(folder, name).read()
         if data and (sha256 := blob_of(data).sha256) not in ours:
-            path = PurePosixPath(name)
-            self._file(folder, str(path.with_stem(f"{path.stem}.edited-{sha256[:6]}"))).write(data)
+            self._file(folder, edited_name(name, sha256)).write(data)
 
     def remove(self, page: LedgerPage) -> None:
         """Its files, but for those that the user has edited."""

@@ -99,13 +99,11 @@ class BakeMaps(InputStep, GeometryStep, kind="maps", version=1):
 
 
 @dataclass(frozen=True)
-class _AfterBaking(GeometryStep):
+class CheckQuality(GeometryStep, kind="quality", version=1):
+    """Measures and a picture. The limits are applied later, so changing one computes nothing."""
+
     registration: Artifact
     maps: Artifact
-
-
-class CheckQuality(_AfterBaking, kind="quality", version=1):
-    """Measures and a picture. The limits are applied later, so changing one computes nothing."""
 
     def make(self, store: Store, device: str) -> dict[str, bytes]:
         from headsmith.reports.heat_map import draw_heat_map
@@ -129,7 +127,11 @@ class CheckQuality(_AfterBaking, kind="quality", version=1):
         }
 
 
-class ExportMesh(_AfterBaking, kind="mesh", version=1):
+@dataclass(frozen=True)
+class ExportMesh(GeometryStep, kind="mesh", version=1):
+    registration: Artifact
+    maps: Artifact
+
     def in_key(self) -> dict[str, Any]:
         has_albedo = "albedo.png" in self.maps.blobs
         return {"maps": Ingredients(settings={"has_albedo": has_albedo}, parents=[self.maps])}

@@ -36,8 +36,8 @@ from headsmith.schemas.registration import RegistrationSummary
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
-from headsmith.tasks.animation import photo_with_faces
 from headsmith.tasks.folder_models import model_of_folder
+from headsmith.tasks.one_photo import photo_with_faces
 from headsmith.tasks.steps import resolve_device
 
 MAP_FILES = ("albedo.png", "normal.png", "displacement.exr", "eyes.png", "mouth.png")

@@ -3,10 +3,10 @@
 import hashlib
 import tempfile
 from collections.abc import Iterable
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from headsmith.store.locations import Location
-from headsmith.tasks.output import LEDGER
+from headsmith.tasks.output import LEDGER, edited_name
 
 
 class StreamedFile:
@@ -47,8 +47,7 @@ class StreamedFile:
             if sha256 in self._noted():
                 self._file.remove()
             else:
-                path = PurePosixPath(self._name)
-                kept = self._root / str(path.with_stem(f"{path.stem}.edited-{sha256[:6]}"))
+                kept = self._root / edited_name(self._name, sha256)
                 self._file.fs.mv(self._file.path, kept.path)
 
     def _noted(self) -> list[str]:

@@ -7,11 +7,12 @@ leave all work to steps.
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar, get_args
 
-from headsmith.errors import UsageError
+from headsmith.errors import HeadsmithError, UsageError
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.base import Record
@@ -22,6 +23,8 @@ from headsmith.schemas.training import Preset, Score
 from headsmith.store.artifacts import Store
 from headsmith.store.locations import Location
 from headsmith.tasks.steps import Step
+
+REASONS_SHOWN = 5
 
 Plan = TypeVar("Plan", bound=Record)
 
@@ -49,6 +52,19 @@ class Run:
 
     def one(self, activity: str, step: Step) -> Artifact:
         return self.make(activity, [step])[0]
+
+    def each(self, activity: str, steps: Mapping[str, Step]) -> dict[str, Artifact]:
+        """Each step's artifact, under the step's name."""
+        return dict(zip(steps, self.make(activity, list(steps.values())), strict=True))
+
+    @contextmanager
+    def giving_reasons(self) -> Iterator[None]:
+        """An error such as "too few people" goes on to say why inputs were left out."""
+        try:
+            yield
+        except HeadsmithError as error:
+            lines = [str(error), *self.warnings[:REASONS_SHOWN]]
+            raise HeadsmithError("\n".join(lines)) from error
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from headsmith.errors import HeadsmithError
 from headsmith.flows.kinds.base import Candidate, Run, Trainer
 from headsmith.flows.kinds.deca_detail import detail_networks, detail_shards
 from headsmith.flows.kinds.people_photos import cleaned_views
@@ -17,8 +16,6 @@ from headsmith.tasks.deca_data import MakeFitShard, MakePhotoShard, render_steps
 from headsmith.tasks.deca_training import PackDeca, PackEncoder, ScoreDeca, Shards, TrainEncoder
 from headsmith.tasks.photos import View
 from headsmith.tasks.training import read_scores
-
-REASONS_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -46,17 +43,15 @@ class Prepared:
 
 def prepared(plan: DecaTraining, run: Run) -> Prepared:
     views = cleaned_views(run, plan.most_photos)
-    try:
+    with run.giving_reasons():
         people = split_people(views)
-    except HeadsmithError as error:
-        raise HeadsmithError("\n".join([str(error), *run.warnings[:REASONS_SHOWN]])) from error
-    steps = [MakePhotoShard(own, head=run.head) for own in views.values()]
-    photos = dict(zip(views, run.make("Cropping photos and masking skin", steps), strict=True))
+    cropping = {person: MakePhotoShard(own, head=run.head) for person, own in views.items()}
+    photos = run.each("Cropping photos and masking skin", cropping)
 
     taught = plan.pretraining.weights.fits or plan.coarse.weights.fits
     fitted = list(views) if taught or plan.detail.codes == "optimiser" else people.held_out
-    fitting = [MakeFitShard(views[person], run.settings.fit, head=run.head) for person in fitted]
-    fits = dict(zip(fitted, run.make("Fitting heads with the optimiser", fitting), strict=True))
+    fitting = {own: MakeFitShard(views[own], run.settings.fit, head=run.head) for own in fitted}
+    fits = run.each("Fitting heads with the optimiser", fitting)
 
     renders = []
     for name, own, wearers in zip(

@@ -18,13 +18,13 @@ def detail_shards(
     encoder: Artifact | None,
 ) -> dict[str, Artifact]:
     """By person. `settings.codes` says which of the last two is needed."""
-    steps = []
+    steps = {}
     for person, own in views.items():
         codes = fits[person] if settings.codes == "optimiser" else encoder
         assert codes
         size, count = settings.shape.size, settings.max_photos
-        steps.append(MakeDetailShard(own, codes, size, count, head=run.head))
-    return dict(zip(views, run.make("Unwrapping photos for the detail", steps), strict=True))
+        steps[person] = MakeDetailShard(own, codes, size, count, head=run.head)
+    return run.each("Unwrapping photos for the detail", steps)
 
 
 def detail_networks(

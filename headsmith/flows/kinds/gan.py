@@ -28,7 +28,6 @@ LEAST_PEOPLE = 4
 """Three to train on, which is the fewest with a direction to learn and a person to check it."""
 MOST_COPIES = 0.02
 """The share of samples that may lie within a copy's distance of a training face."""
-REASONS_SHOWN = 5
 
 Owned = Sequence[tuple[str, Artifact]]
 """Faces' shards, each with its person."""
@@ -102,10 +101,8 @@ class GanTrainer(Trainer[GanTraining]):
 def _gathered(plan: GanTraining, run: Run, source: Source) -> Owned:
     size = max(plan.fine.shape.size, plan.evaluation.size)
     steps = [GatherFace(face, size, head=run.head) for face in source.faces]
-    made = {shard.key: shard for shard in run.make("Reading textures", steps)}
     faces = []
-    for step in steps:
-        shard = made[step.recipe.key]
+    for step, shard in zip(steps, run.make("Reading textures", steps), strict=True):
         if REJECTED in shard.blobs:
             reason = run.store.read(shard, REJECTED).decode()
             run.warnings.append(f"{step.face.name} was left out: {reason}.")
@@ -115,15 +112,13 @@ def _gathered(plan: GanTraining, run: Run, source: Source) -> Owned:
 
 
 def _split(people: Sequence[str], source: Source, run: Run) -> tuple[list[str], list[str]]:
-    try:
+    with run.giving_reasons():
         split = split_people(people, source.reserved, LEAST_PEOPLE)
         if len(split.training) < LEAST_PEOPLE - 1:
             raise HeadsmithError(
                 f"The GAN needs at least {LEAST_PEOPLE - 1} people to train on, and the dataset's "
                 f"splits leave {len(split.training)}. Name more in dataset.splits.train."
             )
-    except HeadsmithError as error:
-        raise HeadsmithError("\n".join([str(error), *run.warnings[:REASONS_SHOWN]])) from error
     return split
 
 

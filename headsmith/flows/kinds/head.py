@@ -14,8 +14,6 @@ from headsmith.schemas.training import Score
 from headsmith.tasks.head_training import Crowd, LearnHead, ScoreHead
 from headsmith.tasks.steps import Step
 
-REASONS_SHOWN = 5
-
 
 @dataclass(frozen=True)
 class Shards:
@@ -49,13 +47,11 @@ class HeadTrainer(Trainer[HeadTraining]):
             _made(run, "Reading albedos", steps.albedos if plan.learn != "shape" else {}),
             _made(run, "Reading CTs", steps.cts) if steps.cts and plan.learn != "albedo" else {},
         )
-        try:
+        with run.giving_reasons():
             everyone = [*shards.shapes, *shards.albedos, *shards.cts]
             people, held_out = split_people(
                 everyone, [*steps.reserved, *_judges(shards, steps.reserved)]
             )
-        except HeadsmithError as error:
-            raise HeadsmithError("\n".join([str(error), *run.warnings[:REASONS_SHOWN]])) from error
         crowd = shards.of(people)
         model = run.one("Learning the model", LearnHead(plan, crowd, head=run.head))
         data = {**steps.summary, "shapes": len(crowd.shapes), "albedos": len(crowd.albedos)}
@@ -90,7 +86,7 @@ def _judges(shards: Shards, reserved: Sequence[str]) -> list[str]:
 
 
 def _made(run: Run, activity: str, steps: Mapping[str, Step]) -> dict[str, Artifact]:
-    made = zip(steps, run.make(activity, list(steps.values())), strict=True)
+    made = run.each(activity, steps).items()
     return {person: shard for person, shard in made if is_usable(run, person, shard)}
 
 

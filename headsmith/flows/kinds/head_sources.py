@@ -141,14 +141,14 @@ def _is_ours(run: Run, face: SourceFace) -> bool:
 
 def _from_photos(plan: HeadTraining, run: Run) -> Steps:
     views, settings = cleaned_views(run, plan.albedo.photos_per_person), run.settings
-    fitting = [FitHead(own, settings.fit, head=run.head) for own in views.values()]
+    fitting = {person: FitHead(own, settings.fit, head=run.head) for person, own in views.items()}
     texture = settings.texture.model_copy(update={"size": max(2 * plan.albedo.size, 256)})
-    baking = [
-        BakeTextures(own, fit, texture, head=run.head)
-        for own, fit in zip(views.values(), run.make("Fitting heads", fitting), strict=True)
-    ]
+    baking = {
+        person: BakeTextures(views[person], fit, texture, head=run.head)
+        for person, fit in run.each("Fitting heads", fitting).items()
+    }
     steps = {}
-    for person, maps in zip(views, run.make("Baking albedos", baking), strict=True):
+    for person, maps in run.each("Baking albedos", baking).items():
         names = ("albedo.png", "visibility.png")
         albedo, mask = ((run.store.place(maps, own), maps.blobs[own].sha256) for own in names)
         steps[person] = GatherAlbedo(albedo, mask, plan.albedo.size, [maps], head=run.head)

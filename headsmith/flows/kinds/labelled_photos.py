@@ -38,13 +38,14 @@ def labelled_photos(translation: Translation, size: int, run: Run) -> LabelledPh
     folder = Location.parse(translation.folder or "")
     labels, unreadable = read_point_sets(folder)
     run.warnings.extend(f"{name}: {reason}" for name, reason in unreadable.items())
+    in_any_case = {name.casefold(): points for name, points in labels.items()}
     steps, problems = {}, []
     for file in list_photos(folder).photos:
         try:
             key = file.name.removesuffix(PurePosixPath(file.name).suffix)
-            if key not in labels:
+            if (found := labels.get(key, in_any_case.get(key.casefold()))) is None:
                 raise InputError("no point file is named like it")
-            points = as_ibug(labels[key], dict(translation.points), "translation.points")
+            points = as_ibug(found, dict(translation.points), "translation.points")
             known = [None if np.isnan(point).any() else point.tolist() for point in points]
             photo = PhotoRef(file, file_hash(file, run.store))
             steps[file.name] = CutPhoto(photo, known, size, run.settings.detection)
@@ -56,8 +57,7 @@ def labelled_photos(translation: Translation, size: int, run: Run) -> LabelledPh
             f"it, such as a.jpg and a.pts. {' '.join(problems[:1])}"
         )
     run.warnings.extend(problems)
-    cut = run.make("Finding the labelled faces", list(steps.values()))
-    examples = usable(run, dict(zip(steps, cut, strict=True)))
+    examples = usable(run, run.each("Finding the labelled faces", steps))
     return LabelledPhotos(examples, split_people(map(_person, examples), least=FEWEST_PEOPLE))
 
 

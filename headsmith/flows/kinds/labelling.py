@@ -41,8 +41,7 @@ class LabelTrainer(Trainer[Any]):
         if isinstance(plan, LandmarkTraining) and plan.translation.folder:
             real = labelled_photos(plan.translation, plan.network.size, run)
         steps, origin = _given(plan, run.source) if run.source else _synthesised(plan, run)
-        cut = run.make("Cutting out the faces", list(steps.values()))
-        training, held_out = _split(run, usable(run, dict(zip(steps, cut, strict=True))))
+        training, held_out = _split(run, usable(run, run.each("Cutting out the faces", steps)))
         step = TrainLabeller(plan, training, held_out, devices=run.devices, progress=run.progress)
         network = run.one("Loading the examples", step)
 
