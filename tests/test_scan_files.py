@@ -22,8 +22,10 @@ from scan_writers import (
 )
 
 from headsmith.errors import InputError
-from headsmith.formats.meshes import list_scans, read_scan, scan_dependencies
+from headsmith.formats.meshes import read_scan, scan_dependencies
+from headsmith.formats.scan_folders import scans_among
 from headsmith.formats.scans import limits, ply_elements, text, textures
+from headsmith.formats.sources import list_files
 from headsmith.store.locations import Location
 
 XYZ = ["float x", "float y", "float z"]
@@ -219,7 +221,8 @@ def test_a_folder_that_is_linked_into_the_source_keeps_its_textures(tmp_path):
     write(tmp_path / "elsewhere", files)
     write(tmp_path / "in", {"notes.txt": "", "b.fbx": "Kaydara", "._c.obj": ""})
     (tmp_path / "in/ann").symlink_to(tmp_path / "elsewhere")
-    scans, _ = list_scans(root := Location.parse(tmp_path / "in"))
+    root = Location.parse(tmp_path / "in")
+    scans = [scan.file for scan in scans_among(list_files(root)[0], [])[0]]
     assert [scan.name for scan in scans] == ["ann/a.obj", "b.fbx"]
     assert read_scan(scans[0].location, root).has_colour
 

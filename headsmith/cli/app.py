@@ -82,7 +82,7 @@ def _options(
 def _add(parent: typer.Typer, *commands: Command, **renamed: Command) -> None:
     for name, command in (renamed | {each.__name__: each for each in commands}).items():
         summary = (command.__doc__ or "").partition("\n")[0]
-        parent.command(name, short_help=summary)(command)
+        parent.command(name.removesuffix("_"), short_help=summary)(command)
 
 
 def _group(name: str, words: str, /, *commands: Command, **renamed: Command) -> None:
@@ -105,7 +105,8 @@ _group(
     "models",
     "List, promote, roll back and import models.",
     *(models.promote, models.rollback),
-    **{"ls": models.list_models, "import": import_model},
+    ls=models.list_models,
+    import_=import_model,
 )
 _group(
     "evaluate",

@@ -113,12 +113,12 @@ def _files(path: Path) -> Iterator[str]:
 
 
 def _content(name: str) -> Content | None:
-    from headsmith.formats.meshes import OTHER_MESH_SUFFIXES, SCAN_SUFFIXES
+    from headsmith.formats.meshes import MESH_SUFFIXES
     from headsmith.formats.sources import PICTURE_SUFFIXES
 
     suffixes: dict[Content, Collection[str]] = {
         "photo": PICTURE_SUFFIXES,
-        "scan": SCAN_SUFFIXES | OTHER_MESH_SUFFIXES,
+        "scan": MESH_SUFFIXES,
         "ct": (".nii", ".nii.gz", ".dcm"),
         "archive": (".zip", ".7z", ".rar", ".tgz", ".tar.gz"),
         "video": (".mp4", ".mov", ".avi", ".mkv", ".webm"),

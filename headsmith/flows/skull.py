@@ -10,7 +10,7 @@ from headsmith.errors import InputError, UsageError
 from headsmith.flows.preflight import checked_settings
 from headsmith.formats.downloads import keeping_downloads
 from headsmith.formats.head_folders import RESULTS_FILE
-from headsmith.formats.meshes import OTHER_MESH_SUFFIXES, SCAN_SUFFIXES, read_scan
+from headsmith.formats.meshes import MESH_SUFFIXES, read_scan
 from headsmith.formats.sources import list_files, list_photos
 from headsmith.schemas.dataset import SUMMARY_FILE
 from headsmith.schemas.results import Progress
@@ -183,7 +183,7 @@ def _is_folder(place: Location) -> bool:
 
 def _is_scan(file: Location) -> bool:
     suffix = PurePosixPath(urlsplit(file.path).path if file.is_web else file.path).suffix
-    return suffix.lower() in SCAN_SUFFIXES | OTHER_MESH_SUFFIXES
+    return suffix.lower() in MESH_SUFFIXES
 
 
 def _holds(folder: Location, *names: str) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import cast
 
 from headsmith.formats.landmark_files import LANDMARK_SUFFIXES
-from headsmith.formats.meshes import OTHER_MESH_SUFFIXES, SCAN_SUFFIXES
+from headsmith.formats.meshes import MESH_SUFFIXES
 from headsmith.formats.sources import PICTURE_SUFFIXES, SourceFile
 from headsmith.schemas.ct import CtStage
 
@@ -17,7 +17,7 @@ _VOLUME = re.compile(
 )
 _LANDMARKS = re.compile(rf"{_NAME}[._ -]landmarks(?:\.\w+)+", re.I)
 _NO_SLICES = (
-    *(SCAN_SUFFIXES | OTHER_MESH_SUFFIXES | PICTURE_SUFFIXES),
+    *(MESH_SUFFIXES | PICTURE_SUFFIXES),
     *LANDMARK_SUFFIXES,
     *(".mtl", ".bin", ".npy"),
 )

@@ -1,7 +1,6 @@
-"""Finding and reading raw scans: OBJ, PLY, STL, glTF and point clouds."""
+"""Reading raw scans: OBJ, PLY, STL, glTF and point clouds."""
 
-from collections.abc import Callable
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from types import ModuleType
 from typing import BinaryIO
 
@@ -14,7 +13,7 @@ from headsmith.formats.scans.gltf_document import GLB_MAGIC
 from headsmith.formats.scans.limits import TooLargeError
 from headsmith.formats.scans.scan import Scan as Scan
 from headsmith.formats.scans.siblings import Siblings, opened
-from headsmith.formats.sources import SourceFile, list_files
+from headsmith.formats.sources import SourceFile
 from headsmith.store.locations import Location, StorageError
 
 _READERS: dict[str, ModuleType] = {
@@ -26,18 +25,9 @@ OTHER_MESH_SUFFIXES = frozenset(
     [".3ds", ".3mf", ".abc", ".dae", ".e57", ".fbx", ".las", ".off", ".pcd", ".usdz", ".wrl"]
 )
 """Listed, so that their owner is told why they gave no head."""
+MESH_SUFFIXES = SCAN_SUFFIXES | OTHER_MESH_SUFFIXES
 
 Place = str | Path | Location
-
-
-def list_scans(
-    source: Location, skip: Callable[[Location], bool] = lambda _: False
-) -> tuple[list[SourceFile], list[str]]:
-    """The scans in a source, in order of name, and warnings about what could not be listed."""
-    files, warnings = list_files(source, skip)
-    suffixes = SCAN_SUFFIXES | OTHER_MESH_SUFFIXES
-    scans = [file for file in files if file.location == source or _suffix(file) in suffixes]
-    return scans, warnings
 
 
 def read_scan(scan: Place, root: Place | None = None) -> Scan:
@@ -109,10 +99,6 @@ def _reader(file: BinaryIO, source: SourceFile) -> ModuleType:
         return ply
     if start.startswith(GLB_MAGIC + b"\2\0"):
         return gltf
-    if _suffix(source) not in _READERS:
+    if source.suffix not in _READERS:
         raise InputError("this kind of file is not read: export it as OBJ, PLY, STL, glTF or XYZ")
-    return _READERS[_suffix(source)]
-
-
-def _suffix(source: SourceFile) -> str:
-    return PurePosixPath(source.name).suffix.lower()
+    return _READERS[source.suffix]

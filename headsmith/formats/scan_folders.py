@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from headsmith.formats.meshes import OTHER_MESH_SUFFIXES, SCAN_SUFFIXES
+from headsmith.formats.meshes import MESH_SUFFIXES
 from headsmith.formats.sources import PHOTO_SUFFIXES, SourceFile
 from headsmith.schemas.dataset import folded_name
 
@@ -38,7 +38,7 @@ def scans_among(
     warnings = []
     landmarks = _by_scan(_LANDMARKS, [file for file in files if not is_picture(file)])
     taken = {file.name for found in landmarks.values() for file in found}
-    meshes = [file for file in files if _is_mesh(file) and file.name not in taken]
+    meshes = [file for file in files if file.suffix in MESH_SUFFIXES and file.name not in taken]
     stems = {_key(file) for file in meshes}
     neutrals = {_key(file) for file in meshes if _is_neutral(file, neutral_words)}
     # A cleaned scan comes before a picture of its name, which is then its texture.
@@ -57,7 +57,7 @@ def scans_among(
 
 
 def is_picture(file: SourceFile) -> bool:
-    return PurePosixPath(file.name).suffix.lower() in PHOTO_SUFFIXES
+    return file.suffix in PHOTO_SUFFIXES
 
 
 def _by_scan(pattern: re.Pattern[str], files: Sequence[SourceFile]) -> dict[str, list[SourceFile]]:
@@ -77,10 +77,6 @@ def _is_neutral(file: SourceFile, words: Collection[str]) -> bool:
 
 def _words(text: str) -> str:
     return " {} ".format(" ".join(re.findall(r"\d+|[^\W\d_]+", folded_name(text))))
-
-
-def _is_mesh(file: SourceFile) -> bool:
-    return PurePosixPath(file.name).suffix.lower() in SCAN_SUFFIXES | OTHER_MESH_SUFFIXES
 
 
 def _stem(file: SourceFile) -> str:

@@ -39,10 +39,15 @@ class SourceFile:
     tag: str | None = field(default=None, compare=False)
     """Of a bucket's object, as it was listed: it changes whenever the content does."""
 
+    @property
+    def suffix(self) -> str:
+        """In small letters."""
+        return PurePosixPath(self.name).suffix.lower()
+
     @contextmanager
     def open(self) -> Iterator[tuple[BinaryIO, str]]:
         """The file at its start, and the SHA-256 of its content. Raises `InputError`."""
-        if _suffix(self.name) in RAW_SUFFIXES:
+        if self.suffix in RAW_SUFFIXES:
             raise InputError(f"camera raw files are not read: export it as {FORMAT_NAMES}")
         with on_this_machine(self.location) as path:
             try:
@@ -70,9 +75,7 @@ def list_photos(source: Location, skip: Callable[[Location], bool] = lambda _: F
     photos = [
         file
         for file in files
-        if file.location == source
-        or _suffix(file.name) in PICTURE_SUFFIXES
-        or _starts_like_a_photo(file)
+        if file.location == source or file.suffix in PICTURE_SUFFIXES or _starts_like_a_photo(file)
     ]
     return Listing(photos, len(files) - len(photos), warnings)
 
@@ -154,7 +157,3 @@ def _starts_like_a_photo(file: SourceFile) -> bool:
 
 def _is_hidden(name: str) -> bool:
     return name.startswith(".") or name in SYSTEM_FOLDERS
-
-
-def _suffix(name: str) -> str:
-    return PurePosixPath(name).suffix.lower()

@@ -102,7 +102,7 @@ def setting_names() -> list[str]:
 
 @functools.cache
 def _setting_types(section: type[BaseModel] = Settings) -> dict[str, Any]:
-    types = {}
+    types: dict[str, Any] = {}
     for name, field in section.model_fields.items():
         if isinstance(field.default, BaseModel):
             inner = _setting_types(type(field.default))
