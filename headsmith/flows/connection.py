@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from headsmith.errors import HeadsmithError
+from headsmith.flows.importing import importing
 from headsmith.flows.server import named_server_url, private_server_url
 from headsmith.store.remotes import without_secrets
 
@@ -19,8 +20,9 @@ def prefect_api(
     # The server starts first, so that it loads while this process and the workers do.
     url = named_server_url() or private_server_url()
 
-    from prefect import settings as prefect_settings
-    from prefect.client.orchestration import get_client
+    with importing():
+        from prefect import settings as prefect_settings
+        from prefect.client.orchestration import get_client
 
     updates: dict[Any, object] = {prefect_settings.PREFECT_API_URL: url}
     if not named_server_url():

@@ -5,22 +5,30 @@ their file names there. This one lives on loopback, with a database of its own, 
 process that started it.
 """
 
+import asyncio
 import atexit
 import functools
 import os
 import shutil
 import socket
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import closing, suppress
+from pathlib import Path
 
+from headsmith.cache import cache_folder, write_atomically
 from headsmith.errors import HeadsmithError
+from headsmith.flows.importing import importing
 
 SERVER_SETTINGS = {
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "DO_NOT_TRACK": "1",
 }
 
@@ -70,17 +78,36 @@ def _end_with_parent(home: str) -> None:
     os._exit(0)
 
 
+def _make_database(file: Path) -> None:
+    """A copy of the empty one that Prefect's migrations made before, since they take seconds."""
+    import prefect
+    from prefect.server.database import provide_database_interface
+
+    empty = cache_folder() / "prefect" / f"empty-{prefect.__version__}.db"
+    with suppress(OSError, sqlite3.Error):
+        shutil.copyfile(empty, file)
+        with closing(sqlite3.connect(file)) as database:
+            if database.execute("SELECT count(*) FROM flow_run").fetchone() == (0,):
+                return
+    file.unlink(missing_ok=True)
+    asyncio.run(provide_database_interface().create_db())
+    with suppress(OSError), closing(sqlite3.connect(file)) as database:
+        write_atomically(empty, database.serialize())
+
+
 def _serve(home: str) -> None:
     listener = socket.create_server(("127.0.0.1", 0))
     print(listener.getsockname()[1], flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     threading.Thread(target=_end_with_parent, args=[home], daemon=True).start()
 
-    import uvicorn
-    from prefect.server.api.server import create_app
+    with importing(own_process=True):
+        import uvicorn
+        from prefect.server.api.server import create_app
 
-    # Without background services, since nobody will look at this server's history.
-    app = create_app(ephemeral=True, webserver_only=True, final=True)
+        _make_database(Path(home, "prefect.db"))
+        # Without background services, since nobody will look at this server's history.
+        app = create_app(ephemeral=True, webserver_only=True, final=True)
     uvicorn.Server(uvicorn.Config(app, log_level="error")).run([listener])
 
 

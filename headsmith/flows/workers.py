@@ -1,24 +1,26 @@
 """Worker processes that take one job at a time."""
 
 import contextvars
-import importlib
 import multiprocessing
 import os
+import pickle
 import queue
-import signal
-import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import Future
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from prefect.futures import PrefectFuture
+import cloudpickle
+from prefect.context import FlowRunContext, serialize_context
+from prefect.settings import get_current_settings
 from prefect.task_runners import ProcessPoolTaskRunner
+from prefect.utilities.annotations import quote
 
-from headsmith.flows.allocator import keep_freed_memory
+from headsmith.flows import worker_process
 from headsmith.flows.pool import TOO_SLOW, WORKER_DIED, Call, Pool
 from headsmith.flows.server import is_private_server
 from headsmith.schemas.limits import LimitSettings
@@ -26,8 +28,6 @@ from headsmith.schemas.settings import Settings
 
 WORKER_BYTES = 2_500_000_000
 MAX_DEFAULT_WORKERS = 4
-OOM_SCORE = 500
-"""Out of memory, Linux then ends a worker before the process that leads the run."""
 
 
 def core_count() -> int:
@@ -61,9 +61,8 @@ class _Worker(ProcessPoolTaskRunner):
     def __init__(self, threads: int, modules: tuple[str, ...]) -> None:
         super().__init__(
             max_workers=1,
-            subprocess_message_processor_factories=[_dropping] if is_private_server() else [],
-            initializer=_start_worker,
-            initargs=(threads, modules),
+            initializer=worker_process.start,
+            initargs=(threads, modules, not is_private_server()),
         )
         self._context = contextvars.copy_context()
         others = set(multiprocessing.active_children())
@@ -71,8 +70,23 @@ class _Worker(ProcessPoolTaskRunner):
         assert self._executor is not None
         self._executor.submit(int)  # the process starts with its first call: let that be now
         self._processes = set(multiprocessing.active_children()) - others
-        self.future: PrefectFuture[Any] | None = None
+        self.future: Future[bytes] | None = None
         self.deadline = 0.0
+        self._flow_run: object = ()
+
+    def begin(self, call: Call) -> Future[bytes]:
+        """Of the pickled state of the task's run."""
+        assert self._executor is not None
+        context = None
+        if (flow_run := FlowRunContext.get()) is not self._flow_run:
+            variables = get_current_settings().to_environment_variables(exclude_unset=True)
+            context = cloudpickle.dumps((serialize_context(), variables))
+            self._flow_run = flow_run
+        # A quote does not survive pickling.
+        values = {k: v.unquote() if isinstance(v, quote) else v for k, v in call.parameters.items()}
+        pickled = cloudpickle.dumps((call.task, values))
+        self.future = self._executor.submit(worker_process.run_task, pickled, context)
+        return self.future
 
     @property
     def has_died(self) -> bool:
@@ -107,7 +121,7 @@ class Workers(Pool[int]):
         super().__init__(limits)
         self._count, self._arguments = count, (max(1, core_count() // count), modules)
         self._workers = {place: _Worker(*self._arguments) for place in range(count * eager)}
-        self._finished: queue.Queue[tuple[int, PrefectFuture[Any]]] = queue.Queue()
+        self._finished: queue.Queue[tuple[int, Future[bytes]]] = queue.Queue()
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         for worker in self._workers.values() if error_type else ():
@@ -125,7 +139,7 @@ class Workers(Pool[int]):
             self._workers[place] = _Worker(*self._arguments)
         worker = self._workers[place]
         worker.deadline = time.monotonic() + 60 * self._minutes(call)
-        future = worker.future = worker.submit(call.task, call.parameters)
+        future = worker.begin(call)
         future.add_done_callback(lambda _: self._finished.put((place, future)))
 
     def _wait(self) -> tuple[Call, Any] | None:
@@ -137,7 +151,7 @@ class Workers(Pool[int]):
         if place not in self._workers or future is not self._workers[place].future:
             return None  # of a worker that was stopped
         try:
-            result = future.result()
+            result = pickle.loads(future.result()).result()
         except BrokenProcessPool:
             return self._lose(place, WORKER_DIED)
         return self._running.pop(place), result
@@ -151,32 +165,3 @@ class Workers(Pool[int]):
         worker = self._workers.pop(place)
         worker.kill()
         worker.stop()
-
-
-def _dropping() -> Callable[..., None]:
-    """For the events of tasks, which a private server would take in and never use."""
-    return lambda kind, message: None
-
-
-def _start_worker(threads: int, modules: tuple[str, ...]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the main process ends its workers
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    with suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text(str(OOM_SCORE))
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        own = os.environ.get(variable, "")  # a user's lower limit stands
-        os.environ[variable] = str(
-            min(threads, int(own) or threads) if own.isdecimal() else threads
-        )
-    keep_freed_memory()
-    for module in modules:
-        # The task that needs it raises the same error, where it can be reported.
-        with suppress(Exception):
-            importlib.import_module(module)
-
-
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
