@@ -6,6 +6,7 @@ Prints what decoding alone takes in each format, and then the peak of a worker t
 from the first.
 """
 
+import argparse
 import multiprocessing
 import resource
 import sys
@@ -18,7 +19,7 @@ from typing import Any
 import pillow_heif
 from PIL import Image
 
-from benchmarks.pipeline import watch
+from benchmarks.pipeline import photos
 from headsmith.formats.photos import read_photo
 from headsmith.formats.samples import sample_portraits
 
@@ -54,14 +55,16 @@ def in_a_new_process(function: Callable[[Path, str], None], path: Path, kind: st
 
 
 def main() -> None:
-    for index, kind in enumerate(sys.argv[1:] or OPTIONS):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("formats", nargs="*")
+    for index, kind in enumerate(parser.parse_args().formats or OPTIONS):
         with tempfile.TemporaryDirectory() as scratch:
             path = Path(scratch, "photos", "large")
             path.parent.mkdir()
             in_a_new_process(write, path, kind)
             in_a_new_process(decode, path, kind)
             if index == 0:
-                peaks = watch(Path(scratch)).peak_bytes
+                peaks = photos(Path(scratch), "--workers", 1).end.peak_bytes
                 print({name: f"{peak / 1e9:.2f} GB" for name, peak in peaks.items()})
 
 

@@ -1,6 +1,6 @@
 """CPU seconds of each stage of `headsmith photos`, on one thread and without Prefect.
 
-    python -m benchmarks.pipeline_stages PHOTO... [--detail pores] [--map-size 4096]
+    python -m benchmarks.pipeline_stages [PHOTO...] [--detail pores] [--map-size 4096]
 
 The first photo is computed once beforehand, which loads the models and compiles the kernels.
 """
@@ -14,8 +14,10 @@ from pathlib import Path
 
 import torch
 
+from benchmarks.pipeline import portraits
 from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.heads import heads_of
+from headsmith.flows.worker_process import keep_freed_memory
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.settings import Settings
 from headsmith.tasks.skin import read_skin
@@ -50,11 +52,13 @@ def timed(photo: Path, detail: str, map_size: int) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path, nargs="+", help="photos with a face")
+    parser.add_argument("photos", type=Path, nargs="*", help="by default, the large portraits")
     parser.add_argument("--detail", default="pores")
     parser.add_argument("--map-size", type=int, default=4096)
     arguments = parser.parse_args()
+    arguments.photos = arguments.photos or portraits()
     torch.set_num_threads(1)
+    keep_freed_memory()
     print(f"first, cold: {timed(arguments.photos[0], arguments.detail, arguments.map_size)}")
     for photo in arguments.photos:
         print(f"{photo.name}: {timed(photo, arguments.detail, arguments.map_size)}", flush=True)

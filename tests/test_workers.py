@@ -1,9 +1,10 @@
 import os
 import signal
 import time
+from contextvars import ContextVar
 
 import psutil
-from prefect import task
+from prefect import flow, runtime, task
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 from headsmith.flows.pool import WORKER_DIED, Call
@@ -48,3 +49,28 @@ def test_a_worker_that_hangs_is_stopped_and_one_that_dies_while_idle_costs_nothi
         [(_, result)] = workers.run([Call(process_id_unless_fatal, "endless", minutes=0.01)])
         assert (result, psutil.pid_exists(second)) == (None, False)
         assert "time limit of 0.01 min" in workers.loss
+
+
+@task
+def flow_run_id(item):
+    return runtime.flow_run.id
+
+
+lent = ContextVar("workers")
+
+
+@flow
+def ask():
+    return runtime.flow_run.id, {own for _, own in lent_workers().map(flow_run_id, [1, 2])}
+
+
+def lent_workers():
+    return lent.get()
+
+
+def test_a_worker_reports_to_the_flow_run_that_gave_it_the_task(prefect_url):
+    with temporary_settings({PREFECT_API_URL: prefect_url}), Workers(1) as workers:
+        lent.set(workers)
+        (first, first_seen), (second, second_seen) = ask(), ask()
+    assert (first_seen, second_seen) == ({first}, {second})
+    assert first != second

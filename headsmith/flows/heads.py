@@ -11,6 +11,7 @@ from headsmith.flows.walking import MAX_REPAIRS, NotStoredError, Walker, describ
 from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef, chosen_model
 from headsmith.schemas.artifacts import Artifact
+from headsmith.schemas.detection import DetectionSettings
 from headsmith.schemas.results import Status, status_of
 from headsmith.schemas.settings import Settings
 from headsmith.store.artifacts import DamagedArtifactError, Store
@@ -33,6 +34,7 @@ from headsmith.tasks.steps import Latest, Step
 
 logger = logging.getLogger(__name__)
 
+RIVAL_SHARE = 0.5
 UNHASHED = ""
 """In place of the hash of a new object in a bucket, which only its worker downloads."""
 
@@ -78,6 +80,14 @@ class Outcome:
     def failure(cls, job: Job, reason: str) -> Self:
         names = [photo.file.name for photo in job.photos]
         return cls(set_aside=dict.fromkeys(names, ("failed", reason)), computed=set(names))
+
+
+def face_search(settings: Settings) -> DetectionSettings:
+    """If only the largest face is wanted, much smaller ones than that are not sought."""
+    if settings.faces == "all":
+        return settings.detection
+    share = max(settings.detection.min_share_of_largest, RIVAL_SHARE)
+    return settings.detection.model_copy(update={"min_share_of_largest": share})
 
 
 def heads_of(
@@ -151,7 +161,7 @@ class PhotoWalker(Walker):
     def faces(self, photo: PhotoRef) -> list[View]:
         name = photo.file.name
         with self.blaming([name]):
-            faces = self(FindFaces(photo, self.settings.detection))
+            faces = self(FindFaces(photo, face_search(self.settings)))
             findings = read_findings(self.store, faces)
             if findings.rejection:
                 raise InputError(findings.rejection)

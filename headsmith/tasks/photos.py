@@ -145,7 +145,7 @@ class FitHead(HeadStep, kind="fit", version=2, models=MEDIAPIPE):
 
 
 @dataclass(frozen=True)
-class BakeTextures(FitStep, kind="textures", version=1):
+class BakeTextures(FitStep, kind="textures", version=2):
     views: Sequence[View]
     fit: Artifact
     settings: TextureSettings

@@ -158,6 +158,9 @@ def _base_colour(
     evenness = np.interp(inside, [0.5, 0.9], [1, settings.evenness])
     brightness = (broad @ LUMINANCE)[:, None]
     colours -= evenness * brightness + evenness**2 * (broad - brightness)
+    # The rim of a jaw takes the tint of the collar that lights it.
+    rim = np.interp(inside, [0.6, 0.95], [1, 0]) * (1 - beardless[:, None])
+    colours -= rim * (colours - (colours @ LUMINANCE)[:, None])
 
     borrowed = (1 - seen) * seen[mirror]
     known = seen + borrowed
