@@ -6,7 +6,7 @@ import torch
 import trimesh
 
 from headsmith.geometry.surface import vertex_normals
-from headsmith.render.baking import bake_picture, texels, with_gutter
+from headsmith.render.baking import depth_behind, sample_picture, texels, with_gutter
 from headsmith.render.cameras import Cameras
 from headsmith.render.rasterise import nearest_triangles, rasterise
 from headsmith.render.renderer import Material, Mesh, render
@@ -146,13 +146,14 @@ def test_baking_a_render_gives_back_its_texture_and_knows_what_was_hidden():
     # A board just in front hides the quad's upper half.
     board = QUAD_CORNERS * torch.tensor([1.4, 0.7, 0]) + torch.tensor([0, 35, 6])
     screen = cameras.project(torch.cat([QUAD_CORNERS, board])[None])[0]
-    baked = bake_picture(colours, screen, torch.cat([QUAD, QUAD + 4]), texels(QUAD, QUAD_UVS, 16))
-    assert torch.allclose(baked[..., :3], texture, atol=0.005)
-    assert not baked[:8, :, 3].any()
-    assert baked[8:, :, 3].all()
-    assert torch.autograd.grad(baked[..., 0].sum(), colours)[0].sum() == pytest.approx(
-        256, rel=1e-4
-    )
+    points = cameras.project(texels(QUAD, QUAD_UVS, 16).of_vertices(QUAD_CORNERS[None])[None])[0]
+    baked = sample_picture(colours, points[:, :2]).T.view(16, 16, 3)
+    assert torch.allclose(baked, texture, atol=0.005)
+    seen = depth_behind(points, screen, torch.cat([QUAD, QUAD + 4]), (200, 200)).view(16, 16) < 2
+    assert not seen[:8].any()
+    assert seen[8:].all()
+    gradient = torch.autograd.grad(baked[..., 0].sum(), colours)[0]
+    assert gradient.sum() == pytest.approx(256, rel=1e-4)
 
 
 def test_the_gutter_repeats_the_nearest_texels():

@@ -1,7 +1,6 @@
 """A run's bookkeeping: which jobs the store already answers, and what goes to the output folder."""
 
 import json
-import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,11 +25,11 @@ from headsmith.store.notes import note_output
 from headsmith.tasks.deca_photos import chosen_deca
 from headsmith.tasks.hashing import file_hash, known_hash
 from headsmith.tasks.output import (
-    LEDGER,
     REPORT_TIME_SHARE,
     TOP,
     OutputFile,
     OutputFolder,
+    is_local_output,
     safe_name,
     stored_files,
 )
@@ -161,7 +160,7 @@ class PhotoBatch:
         """The output, the store, or the output of another run: previews there show faces."""
         if folder in (self.output.root, self.store.root) or self.output.holds(folder):
             return True
-        return folder.is_local and os.path.isdir((folder / LEDGER).path)
+        return is_local_output(folder)
 
     def _group(self, files: list[SourceFile]) -> dict[str, _Subject]:
         subjects: dict[str, _Subject] = {}

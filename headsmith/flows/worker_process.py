@@ -42,6 +42,9 @@ def start(threads: int, modules: tuple[str, ...], has_audience: bool) -> None:
         os.environ[variable] = str(
             min(threads, int(own) or threads) if own.isdecimal() else threads
         )
+    # Threads that spin while they wait make a fit five times as slow on a busy machine.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if not has_audience:
         EventsWorker.set_client_override(NullEventsClient)
     keep_freed_memory()

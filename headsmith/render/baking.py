@@ -54,29 +54,3 @@ def depth_behind(
     _, depths = nearest_triangles(screen[None], triangles, size, perspective)
     depths = depths.clamp(max=float(screen[:, 2].max()))
     return points[:, 2].detach() - sample_picture(depths, points[:, :2].detach())[0]
-
-
-def bake_picture(
-    picture: Float[Tensor, "channel height width"],
-    screen: Float[Tensor, "vertex 3"],
-    triangles: Int[Tensor, "triangle 3"],
-    found: Fragments,
-    perspective: bool = True,
-    tolerance_mm: float = 2.0,
-) -> Float[Tensor, "size size channel_and_seen"]:
-    """A picture of the mesh in UV space, with a last channel that is 1 where it was in sight.
-
-    `screen` is what `Cameras.project` gives, and `found` what `texels` does.
-    """
-    depth = screen[:, 2:] if perspective else torch.ones_like(screen[:, 2:])
-    # Pixels times depth are linear on the surface, which pixels alone are not.
-    blended = found.of_vertices(torch.cat([screen[:, :2] * depth, screen[:, 2:], depth], 1)[None])
-    points = torch.cat([blended[:, :2] / blended[:, 3:], blended[:, 2:3]], dim=1)
-    height, width = picture.shape[1:]
-    inside = (
-        (points[:, :2] >= -0.5) & (points[:, :2] <= points.new_tensor([width, height]) - 0.5)
-    ).all(1)
-    seen = inside & (
-        depth_behind(points, screen, triangles, (height, width), perspective) < tolerance_mm
-    )
-    return found.image(torch.cat([sample_picture(picture, points[:, :2]).T, seen[:, None]], 1))[0]

@@ -1,7 +1,6 @@
 """Artifacts by key, in a folder or a bucket."""
 
 import hashlib
-import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from pydantic import ValidationError
 from headsmith.errors import HeadsmithError, UsageError
 from headsmith.schemas.artifacts import FORMAT_VERSION, Artifact, Blob, Recipe, hash_of
 from headsmith.store.locations import Location, StorageError
+from headsmith.store.records import record_fields
 
 
 class DamagedArtifactError(HeadsmithError):
@@ -121,12 +121,7 @@ class Store:
         if data is None:
             return None
         try:
-            fields = json.loads(data)
-            if fields["format_version"] > FORMAT_VERSION:
-                raise StorageError(
-                    f"{self._manifest(key)} has format version {fields['format_version']}, and "
-                    f"this headsmith reads up to {FORMAT_VERSION}. Upgrade, or use another store."
-                )
+            fields = record_fields(self._manifest(key), data, FORMAT_VERSION)
             artifact = Artifact.model_validate(fields)
         except ValidationError as error:
             if _is_newer(error, fields, key):

@@ -2,12 +2,12 @@
 
 import functools
 import hashlib
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from headsmith.errors import ModelError
+from headsmith.models.weights import frozen, metadata, read_weights
 from headsmith.schemas.base import Record
 from headsmith.schemas.training import DetectorShape, WrinkleShape
 from headsmith.store.locations import Location
@@ -59,8 +59,7 @@ def weights_bytes(shapes: Shapes, states: "dict[str, dict[str, torch.Tensor]]") 
 
 
 def shapes_in(data: bytes) -> Shapes:
-    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-    return Shapes.model_validate_json(header["__metadata__"]["flex"])
+    return Shapes.model_validate_json(metadata(data, "flex"))
 
 
 def _read(source: str | Path | None) -> tuple[str, bytes]:
@@ -80,23 +79,19 @@ def _remedy(shipped: bool) -> str:
 
 @functools.lru_cache(2)
 def networks_from(place: str, data: bytes, device: str = "cpu") -> FlexNetworks:
-    import safetensors.torch
     import torch
 
     from headsmith.models.flex.detector import PoreDetector
     from headsmith.models.flex.network import WrinkleNetwork
 
-    try:
-        tensors = safetensors.torch.load(data)
+    def build() -> torch.nn.ModuleDict:
         shapes = shapes_in(data)
-        with torch.random.fork_rng([]):
-            networks = FlexNetworks(WrinkleNetwork(shapes.wrinkles), PoreDetector(shapes.detector))
-        both = torch.nn.ModuleDict(vars(networks))
-        both.load_state_dict(tensors)
-        if not all(tensor.isfinite().all() for tensor in tensors.values()):
-            raise ValueError("a weight is not a number")
-    except (safetensors.SafetensorError, KeyError, ValueError, RuntimeError) as error:
+        wrinkles, detector = WrinkleNetwork(shapes.wrinkles), PoreDetector(shapes.detector)
+        return torch.nn.ModuleDict({"wrinkles": wrinkles, "detector": detector})
+
+    try:
+        both = frozen(build, read_weights(data)).to(device)
+    except ValueError as error:
         remedy = _remedy(place.startswith(SHIPPED.resolve().as_posix()))
         raise ModelError(f"{place} is damaged, or is not FLEX's weights. {remedy}") from error
-    both.to(device).eval().requires_grad_(False)
-    return networks
+    return FlexNetworks(**dict(both.items()))  # type: ignore[arg-type]

@@ -37,8 +37,7 @@ def _pairs(upper: tuple[int, ...], lower: tuple[int, ...]) -> tuple[tuple[int, i
     return tuple(zip(upper[1:-1], lower[1:-1], strict=True))
 
 
-FOREHEAD, NOSE_BRIDGE, NOSE_TIP, NOSE_BASE, CHIN = 10, 168, 1, 2, 152
-RIGHT_CHEEK, LEFT_CHEEK = 234, 454
+FOREHEAD, NOSE_BRIDGE, NOSE_BASE, CHIN = 10, 168, 2, 152
 
 _RIGHT_OUTLINE = (
     10,

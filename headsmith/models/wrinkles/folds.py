@@ -18,6 +18,8 @@ from headsmith.schemas.head_skin import FoldCoverage
 
 @dataclass(frozen=True, eq=False)
 class Folds:
+    """The lines that a head's photos show, as relief."""
+
     displacement_mm: Float[np.ndarray, "size size"]
     """In the skin's UV map; positive outwards."""
     coverage: FoldCoverage

@@ -34,6 +34,8 @@ Square = UInt8[np.ndarray, "side side 3"]
 
 @dataclass(frozen=True, eq=False)
 class Patches:
+    """Squares of skin, cut from the photos at one scale, and where each lies on the head."""
+
     survey: PatchSurvey
     pictures: list[Square]
     """In sRGB, in the order of the survey's sites."""
