@@ -38,7 +38,7 @@ bench-list: $(VENV)/.installed
 	@$(BIN)/python -m benchmarks --list $(ONLY)
 
 test-docs: $(VENV)/.installed-dev
-	$(BIN)/pytest tests/test_docs.py --all-examples
+	ALL_EXAMPLES=1 $(BIN)/pytest tests/test_docs.py
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
