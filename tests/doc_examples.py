@@ -33,6 +33,7 @@ NOT_RUN = {
     "> infra/.env": "it writes secrets into the checkout",
     "docker compose": "it needs Docker",
     "--type kubernetes": "it needs Kubernetes",
+    "class MakeThumbnail": "it is an outline of a change to the package",
 }
 """With the reason. These are only parsed."""
 

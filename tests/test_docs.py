@@ -44,13 +44,19 @@ def due(block):
 
 
 @pytest.fixture(scope="module")
-def reader(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path_factory.mktemp("manual"))
-        patch.setattr("headsmith.flows.workers.Workers", NoWorkers)
-        for name, value in VARIABLES.items():
-            patch.setenv(name, value)
-        yield Reader()
+def shared(tmp_path_factory):
+    return tmp_path_factory.mktemp("manual"), Reader()
+
+
+@pytest.fixture
+def reader(shared, monkeypatch):
+    folder, reader = shared
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("headsmith.flows.workers.Workers", NoWorkers)
+    for name, value in VARIABLES.items():
+        monkeypatch.setenv(name, value)
+    yield reader
+    reader.undo_promotions()
 
 
 # What erases a person goes last.
@@ -61,7 +67,6 @@ RUN = sorted(filter(due, BLOCKS), key=lambda block: "store forget" in block.text
 def test_the_examples_run(block, reader, request):
     if "import bpy" in block.text and not shutil.which("blender"):
         pytest.skip("needs Blender")
-    request.addfinalizer(reader.undo_promotions)
     if block.language == "python":
         reader.python(block)
     for line in due(block) if block.language == "sh" else ():
