@@ -186,6 +186,15 @@ def test_no_held_out_person_gives_wrinkles_to_another_split(built, splits, donor
     assert any("moved people" in warning for warning in summary.warnings)
 
 
+def test_another_seed_draws_the_splits_anew():
+    names = [f"person {number}" for number in range(1000)]
+    first, second = (
+        {name for name in names if split_of(name, SplitSettings(test_share=0.5, seed=s)) == "test"}
+        for s in (0, 1)
+    )
+    assert len(first & second) == pytest.approx(250, abs=50)
+
+
 def test_splits_have_their_shares_and_ignore_spelling():
     names = [f"person {number}" for number in range(4000)]
     splits = {name: split_of(name, SplitSettings()) for name in names}

@@ -94,6 +94,15 @@ def test_pose_scale_and_poor_landmarks_are_aligned_away(head_model):
     assert np.median(scan_to_mesh(scan, moved(mesh, 1.1), metrical=True)) > 0.5
 
 
+def test_distances_are_in_the_scans_unit_when_the_landmarks_mislead_about_size(head_model):
+    scan, mesh = (head(head_model, seed)[0] for seed in (0, 1))
+    scan = MarkedMesh(scan.vertices[::4], scan.triangles[:0], scan.landmarks)
+    middle = mesh.landmarks.mean(0)
+    misled = MarkedMesh(mesh.vertices, mesh.triangles, middle + 1.08 * (mesh.landmarks - middle))
+    right, found = (np.sqrt(np.mean(scan_to_mesh(scan, own) ** 2)) for own in (mesh, misled))
+    assert found == pytest.approx(right, rel=0.01)
+
+
 def test_the_alignment_is_the_least_squares_one(head_model):
     scan, mesh = (head(head_model, seed)[0] for seed in (0, 1))
     scan = MarkedMesh(scan.vertices[::8], scan.triangles[:0], scan.landmarks)

@@ -111,6 +111,12 @@ def test_glb_holds_the_textured_neutral_head_in_metres(
     assert mesh.visual.material.baseColorTexture.getpixel((0, 0)) == COLOURS[texture]
 
 
+def test_glb_joints_lie_at_the_heads_own_in_metres(head_model, identity, folder):
+    graph = trimesh.load(folder / "head.glb", process=False).graph
+    places = [graph[name][0][:3, 3] for name in head_model.joint_names]
+    np.testing.assert_allclose(places, head_model.joints(identity) / 1000, atol=1e-6)
+
+
 def test_glb_normals_face_outwards_and_agree_across_uv_seams(folder):
     loaded = trimesh.exchange.gltf.load_glb(io.BytesIO((folder / "head.glb").read_bytes()))
     skin = next(iter(loaded["geometry"].values()))

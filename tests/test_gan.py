@@ -13,7 +13,7 @@ from headsmith.formats.attributes import read_attributes
 from headsmith.models.choice import model_ref
 from headsmith.models.gan.distances import COPY_DISTANCE, Gallery, sliced_wasserstein
 from headsmith.models.gan.examples import Example, TrainingSet
-from headsmith.models.gan.lessons import WholeLesson, stage_at
+from headsmith.models.gan.lessons import FineLesson, WholeLesson, stage_at
 from headsmith.models.gan.matching import Matching
 from headsmith.models.gan.presets import PRESETS
 from headsmith.models.gan.sampler import Gan, load_gan
@@ -124,6 +124,26 @@ def test_what_a_mask_hides_changes_no_loss(masks):
         return [float(v.detach()) for own in lesson.objectives() for v in own.terms(batch).values()]
 
     assert (losses(0.0) == pytest.approx(losses(3.0), rel=1e-4)) == masks
+
+
+def test_the_fine_levels_are_taught_nothing_under_a_mask():
+    mask = torch.ones(1, 64, 64)
+    mask[..., ::4] = 0  # in every window
+
+    def example(index):
+        return Example(torch.randn(3, 64, 64, generator=seeded(index)), mask, torch.zeros(0))
+
+    torch.manual_seed(0)
+    data = TrainingSet(2, example, lambda own: own, mirror=False)
+    guides = {size: torch.zeros(1, 4, size, size) for size in (32, 64)}
+    lesson = FineLesson(PLAN.fine, data, guides, torch.device("cpu"))
+    batch = lesson.batch(range(2), step=3)
+    batch.fake = torch.randn_like(batch.real).requires_grad_()
+    hidden = (batch.masks == 0).expand_as(batch.fake)
+    assert hidden[..., 16, 8:24].any()
+    for term in lesson.objectives()[1].terms(batch).values():
+        [slopes] = torch.autograd.grad(term, batch.fake)
+        assert slopes[~hidden].any() and not slopes[hidden].any()
 
 
 def test_levels_are_added_one_by_one_and_fade_in():

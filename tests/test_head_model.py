@@ -103,6 +103,17 @@ def test_a_joint_turns_its_own_part_rigidly(head_model, joint, moved, still):
         np.testing.assert_allclose(posed[part], rest[part], atol=1e-3)
 
 
+def test_a_joint_turns_first_and_is_then_carried_by_its_parent(head_model):
+    turns = {"left_eye": [0.0, 0.5, 0.0], "neck": [0.4, 0.0, 0.2]}
+    pose, part = torch.zeros(len(head_model.joint_names), 3), head_model.regions["left_eye"] > 0.9
+    expected = head_model.vertices()[part].numpy()
+    for joint, turn in turns.items():
+        index = head_model.joint_names.index(joint)
+        pose[index], pivot = torch.tensor(turn), head_model.joints(None)[index].numpy()
+        expected = Rotation.from_rotvec(turn).apply(expected - pivot) + pivot
+    np.testing.assert_allclose(head_model.vertices(pose=pose)[part], expected, atol=0.05)
+
+
 def test_pose_correctives_act_only_when_a_joint_bends(head_model):
     joints = len(head_model.joint_names)
     correctives = torch.zeros(9 * (joints - 1), *head_model.template.shape)

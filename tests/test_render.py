@@ -59,6 +59,15 @@ def test_rasteriser_agrees_with_a_plain_loop_over_rays(orthographic, device):
         np.testing.assert_allclose(places[picture], points, atol=0.01)
 
 
+def test_a_warped_camera_sees_each_point_where_the_map_takes_its_pixel():
+    cameras = front(64, yaw_deg=25, distance_mm=200)
+    turned_and_sheared = torch.tensor([[0.8, -0.9, 30], [0.4, 1.1, -7], [0, 0, 1]])
+    x, y, depth = cameras.project(QUAD_CORNERS[None])[0].T
+    expected = torch.stack([0.8 * x - 0.9 * y + 30, 0.4 * x + 1.1 * y - 7, depth], dim=1)
+    found = cameras.warped(turned_and_sheared).project(QUAD_CORNERS[None])[0]
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
 def test_shared_edges_through_pixel_centres_leave_no_cracks():
     screen = torch.tensor([[[0.0, 0, 5], [8, 0, 5], [8, 8, 5], [0, 8, 5]]])
     assert (nearest_triangles(screen, QUAD, (9, 9))[0] >= 0).all()

@@ -51,6 +51,13 @@ def test_what_was_put_is_found_by_key_and_by_prefix(store):
         store.find("xyz")
 
 
+def test_content_is_each_files_name_and_bytes_and_not_how_it_was_made(store):
+    def content(version, **files):
+        return store.put(Recipe(kind="fit", version=version), files).content_hash
+
+    assert content(1, a=b"1", b=b"2") == content(2, b=b"2", a=b"1") != content(1, a=b"2", b=b"1")
+
+
 def test_an_interrupted_put_leaves_no_artifact(store, monkeypatch):
     write = Location.write
 
