@@ -79,7 +79,7 @@ def watch(
             cpu_s = sum(sum(process.cpu_times()[:4]) for process in members)
             now = Mark(time.perf_counter() - began, cpu_s, dict(peaks))
             watched.marks += [now] * (len(list(folder.glob(work))) - len(watched.marks))
-        time.sleep(0.1)
+        time.sleep(0.2)
     if main.returncode:
         raise SystemExit(f"`headsmith {arguments[0]}` ended with status {main.returncode}.")
     watched.end = Mark(time.perf_counter() - began, _children_cpu_s() - before, peaks)

@@ -26,9 +26,6 @@ from headsmith.flows.importing import importing
 SERVER_SETTINGS = {
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
-    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
-    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "DO_NOT_TRACK": "1",
 }
 
@@ -106,9 +103,9 @@ def _serve(home: str) -> None:
         from prefect.server.api.server import create_app
 
         _make_database(Path(home, "prefect.db"))
-        # Without background services, since nobody will look at this server's history.
         app = create_app(ephemeral=True, webserver_only=True, final=True)
-    uvicorn.Server(uvicorn.Config(app, log_level="error")).run([listener])
+    # Its lifespan would start background work, but nobody will look at this server's history.
+    uvicorn.Server(uvicorn.Config(app, lifespan="off", log_level="error")).run([listener])
 
 
 if __name__ == "__main__":
