@@ -22,6 +22,7 @@ import headsmith
 from headsmith.cli.progress import ProgressLines
 from headsmith.formats.exr import exr_pixels
 from headsmith.formats.samples import sample_portraits
+from headsmith.models.landmarks.weights import ensure_weights
 from headsmith.store.locations import Location
 
 HEAD_FILES = {
@@ -109,7 +110,12 @@ def finished(tmp_path_factory):
     (source / "z-cut.jpg").write_bytes(sample_portraits()[0].read_bytes()[:9000])
     (source / MARKUP_NAME).touch()
     (source / "._grace.jpg").write_bytes(b"\0\5\x16\7")
-    return folder, run(folder, "photos", "photos", "--out", "out", "--workers", "1")
+    ensure_weights()
+    with socket.socket() as closed:  # as behind a proxy, with the network gone
+        closed.bind(("127.0.0.1", 0))
+        proxy = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        offline = {"http_proxy": proxy, "https_proxy": proxy, "no_proxy": "example.org"}
+        return folder, run(folder, "photos", "photos", "--out", "out", "--workers", "1", **offline)
 
 
 @pytest.fixture

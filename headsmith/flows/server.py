@@ -16,6 +16,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import urllib.request
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -45,6 +46,7 @@ def is_private_server() -> bool:
 @functools.cache
 def private_server_url() -> str:
     """Returns at once: requests wait in the socket's queue while the server starts."""
+    _keep_loopback_off_proxies()
     home = tempfile.mkdtemp(prefix="headsmith-prefect-")
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
     process = subprocess.Popen(
@@ -61,6 +63,14 @@ def private_server_url() -> str:
     if not port.isdigit():
         raise HeadsmithError("Prefect's server cannot listen on 127.0.0.1. Set PREFECT_API_URL.")
     return f"http://127.0.0.1:{int(port)}/api"
+
+
+def _keep_loopback_off_proxies() -> None:
+    """Prefect's client would ask the user's proxy for 127.0.0.1. Workers inherit the exception."""
+    proxies = urllib.request.getproxies_environment()
+    exempt = proxies.pop("no", "")
+    if proxies and exempt != "*":
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{exempt},127.0.0.1".lstrip(",")
 
 
 def _stop(process: subprocess.Popen[bytes], home: str) -> None:
