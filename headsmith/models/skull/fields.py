@@ -15,6 +15,7 @@ Scales = Sequence[tuple[float, float]]
 
 HEAD_SCALES: Scales = ((400.0, 20.0), (60.0, 2.0), (20.0, 0.5))
 """The first carries shifts, turns and changes of size."""
+_BLOCK = 2**13  # entries at a time, whose arrays stay in the cache
 
 
 class SmoothField:
@@ -38,11 +39,12 @@ class SmoothField:
 
 def covariance(first: Points, second: Points, scales: Scales) -> Float[np.ndarray, "first second"]:
     """A sum of Matérn 3/2 kernels."""
-    distances = np.sqrt(3) * cdist(first, second)
-    total = np.zeros_like(distances)
-    for reach_mm, spread in scales:
-        steps = distances / reach_mm
-        total += spread**2 * (1 + steps) * np.exp(-steps)
+    total, rows = np.zeros((len(first), len(second))), 1 + _BLOCK // max(1, len(second))
+    for start in range(0, len(first), rows):
+        distances = np.sqrt(3) * cdist(first[start : start + rows], second)
+        for reach_mm, spread in scales:
+            steps = distances / reach_mm
+            total[start : start + rows] += spread**2 * (1 + steps) * np.exp(-steps)
     return total
 
 
