@@ -3,6 +3,7 @@
 import shlex
 import shutil
 import sys
+from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -11,6 +12,9 @@ from in_process import command
 
 from headsmith.cli import models, options, photos, synth, train
 from headsmith.cli.app import SECTIONS, app
+from headsmith.errors import HeadsmithError
+from headsmith.flows.connection import prefect_api
+from headsmith.flows.server import private_home
 from headsmith.formats.samples import sample_portraits
 from headsmith.formats.volumes.itk import load_itk
 from headsmith.schemas.registry import ModelKind
@@ -121,6 +125,20 @@ def test_a_missing_extra_comes_with_the_command_for_this_python(
     start, _, wanted = command(*typed.split()).text.partition(" -m pip install ")
     assert start.endswith(shlex.quote(sys.executable))
     assert package in wanted
+
+
+def test_a_failed_flows_error_is_kept_only_as_long_as_the_private_server():
+    with prefect_api():
+        from prefect import flow
+
+        @flow(persist_result=False)
+        def failing():
+            raise HeadsmithError("ann.jpg")
+
+        saved = set(Path(private_home()).glob("storage/*"))
+        with pytest.raises(HeadsmithError):
+            failing()
+    assert len(set(Path(private_home()).glob("storage/*")) - saved) == 1
 
 
 def test_the_help_lists_every_command_once():

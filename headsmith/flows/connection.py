@@ -6,7 +6,7 @@ from typing import Any
 
 from headsmith.errors import HeadsmithError
 from headsmith.flows.importing import importing
-from headsmith.flows.server import named_server_url, private_server_url
+from headsmith.flows.server import named_server_url, private_home, private_server_url
 from headsmith.store.remotes import without_secrets
 
 PRIVATE_SERVER_TIMEOUT_S = 300
@@ -28,6 +28,8 @@ def prefect_api(
     if not named_server_url():
         updates[prefect_settings.PREFECT_API_REQUEST_TIMEOUT] = PRIVATE_SERVER_TIMEOUT_S
         updates[prefect_settings.PREFECT_LOGGING_TO_API_ENABLED] = False
+        # Prefect saves a failed flow's error, which may name a person, whatever it is told.
+        updates[prefect_settings.PREFECT_LOCAL_STORAGE_PATH] = f"{private_home()}/storage"
     with prefect_settings.temporary_settings(updates), meanwhile():
         with get_client(sync_client=True) as client:
             error = client.api_healthcheck()

@@ -44,10 +44,16 @@ def is_private_server() -> bool:
 
 
 @functools.cache
+def private_home() -> str:
+    """The private server's folder, which goes when it does."""
+    return tempfile.mkdtemp(prefix="headsmith-prefect-")
+
+
+@functools.cache
 def private_server_url() -> str:
     """Returns at once: requests wait in the socket's queue while the server starts."""
     _keep_loopback_off_proxies()
-    home = tempfile.mkdtemp(prefix="headsmith-prefect-")
+    home = private_home()
     inherited = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", __name__, home],
