@@ -5,12 +5,12 @@ import signal
 import socket
 import time
 
+import dask
 import pytest
 from distributed import Client, LocalCluster, get_worker
 from light_photos import Project, photo, replace_models
 from prefect import task
 from prefect.settings import PREFECT_API_URL, temporary_settings
-from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError, UsageError
 from headsmith.flows import cluster as module
@@ -34,6 +34,8 @@ def client(prefect_url):
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
+        # LocalCluster would give up a worker that takes over 15 s to start again.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
         temporary_settings({PREFECT_API_URL: prefect_url}),
@@ -100,10 +102,7 @@ class TwoKinds(Pool):
 
     def _wait(self):
         call = self._running.pop(next(iter(self._running)))
-        values = call.parameters.items()
-        return call, call.task.fn(
-            **{k: v.unwrap() if isinstance(v, quote) else v for k, v in values}
-        )
+        return call, call.task.fn(**call.parameters)
 
 
 @pytest.mark.parametrize("broken", [False, True])

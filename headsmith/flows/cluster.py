@@ -19,7 +19,6 @@ from urllib.parse import urlsplit
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker
-from prefect.utilities.annotations import quote
 from prefect_dask.client import PrefectDaskClient
 
 from headsmith.errors import HeadsmithError, UsageError
@@ -99,7 +98,7 @@ class Cluster(Pool[str]):
             key=f"{call.task.name}-{uuid.uuid4().hex}",
             workers=[place],
             resources={GPU: 1} if call.on_gpu and self._gpus[place] else None,
-            parameters={name: _unquoted(own) for name, own in call.parameters.items()},
+            parameters=call.parameters,
             return_type="state",
         )
         self._futures[place] = future, time.monotonic()
@@ -184,11 +183,6 @@ class Cluster(Pool[str]):
         for address, problem in answers.items():
             if problem and not isinstance(problem, OSError):  # one that has just left
                 raise HeadsmithError(f"The Dask worker {address} cannot be used: {problem}")
-
-
-def _unquoted(value: Any) -> Any:
-    """Prefect's `quote` comes out of a pickle with its value in a tuple."""
-    return value.unwrap() if isinstance(value, quote) else value
 
 
 def _problem(probe: Location, wanted: str) -> str | None:

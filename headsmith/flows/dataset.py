@@ -27,7 +27,7 @@ from headsmith.tasks.steps import Step
 def dataset_flow(source: str, out: str, settings: GivenSettings = None) -> DatasetSummary:
     """A version of the dataset in `out`, from the scans in `source`."""
     with planned(DatasetBuild, source, out, settings) as (build, workers):
-        shared = {"settings": quote(build.settings), "head": quote(build.head)}
+        shared = {"settings": build.settings, "head": build.head}
 
         def compute(activity: str, work: Task[..., Any], phase: Phase[Any]) -> None:
             build.progress.begin(activity, len(phase.pending))

@@ -8,7 +8,6 @@ from typing import Any
 from prefect import flow, task, unmapped
 from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import ThreadPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError
 from headsmith.flows.batch import PhotoBatch
@@ -39,14 +38,14 @@ MAX_PAUSES = 200
 def photos_flow(source: str, out: str, settings: GivenSettings = None) -> RunSummary:
     """Heads in `out` from the photos in `source`."""
     with planned(PhotoBatch, source, out, settings) as (batch, workers):
-        shared = {"settings": quote(batch.settings)}
+        shared = {"settings": batch.settings}
         if batch.needs_workers:
             viewer = Call(prepare_models, ShareViewer(head=batch.head), shared)
             [(_, ready)] = workers.run_twice([viewer])
             if ready is None:
                 raise HeadsmithError(f"The models could not be loaded: {workers.loss}.")
         batch.progress.begin("Making heads", sum(job.input_count for job in batch.pending))
-        models = shared | {"head": quote(batch.head), "deca": quote(batch.deca)}
+        models = shared | {"head": batch.head, "deca": batch.deca}
         for jobs in _ready_jobs(batch, workers, models):
             for job, outcome in _outcomes(batch, workers, jobs, models):
                 batch.finish_job(job, outcome)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, Self, TypeVar
 
 from prefect import Task
-from prefect.utilities.annotations import quote
 
 from headsmith.schemas.limits import LimitSettings
 
@@ -34,7 +33,7 @@ class Call:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"item": quote(self.item), **self.shared}
+        return {"item": self.item, **self.shared}
 
 
 class Pool(ABC, Generic[Place]):

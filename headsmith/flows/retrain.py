@@ -112,7 +112,7 @@ def _run(steps: Sequence[Step], settings: Settings) -> Iterator[Artifact]:
 def _call(step: Step, settings: Settings, minutes: float | None) -> Call:
     if trains := isinstance(step, TrainingStep):
         step = dataclasses.replace(step, progress=Progress())  # a terminal cannot travel
-    return Call(training_step, step, {"settings": quote(settings)}, trains, minutes)
+    return Call(training_step, step, {"settings": settings}, trains, minutes)
 
 
 def _here(step: Step, settings: Settings, minutes: float) -> Artifact:

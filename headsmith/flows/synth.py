@@ -5,7 +5,6 @@ from typing import Any, TypeVar
 
 from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
-from prefect.utilities.annotations import quote
 
 from headsmith.errors import HeadsmithError
 from headsmith.flows.handover import GivenSettings, planned
@@ -53,7 +52,7 @@ def synth_step(item: Step, settings: Settings) -> Artifact:
 def _made(
     workers: Pool[Any], steps: Sequence[AnyStep], run: SynthRun
 ) -> Iterator[tuple[AnyStep, Artifact]]:
-    shared, loss = {"settings": quote(run.settings)}, None
+    shared, loss = {"settings": run.settings}, None
     for call, artifact in workers.run_twice(Call(synth_step, step, shared) for step in steps):
         if artifact is None:
             loss = workers.loss

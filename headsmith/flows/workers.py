@@ -18,7 +18,6 @@ import cloudpickle
 from prefect.context import FlowRunContext, serialize_context
 from prefect.settings import get_current_settings
 from prefect.task_runners import ProcessPoolTaskRunner
-from prefect.utilities.annotations import quote
 
 from headsmith.flows import worker_process
 from headsmith.flows.pool import TOO_SLOW, WORKER_DIED, Call, Pool
@@ -82,9 +81,7 @@ class _Worker(ProcessPoolTaskRunner):
             variables = get_current_settings().to_environment_variables(exclude_unset=True)
             context = cloudpickle.dumps((serialize_context(), variables))
             self._flow_run = flow_run
-        # A quote does not survive pickling.
-        values = {k: v.unquote() if isinstance(v, quote) else v for k, v in call.parameters.items()}
-        pickled = cloudpickle.dumps((call.task, values))
+        pickled = cloudpickle.dumps((call.task, call.parameters))
         self.future = self._executor.submit(worker_process.run_task, pickled, context)
         return self.future
 
