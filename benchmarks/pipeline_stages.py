@@ -15,8 +15,8 @@ from pathlib import Path
 import torch
 
 from benchmarks.pipeline import portraits
-from headsmith.flows.batch import PhotoBatch
-from headsmith.flows.heads import heads_of
+from headsmith.flows.photo_batch import PhotoBatch
+from headsmith.flows.photo_jobs import heads_of
 from headsmith.flows.worker_process import keep_freed_memory
 from headsmith.schemas.artifacts import Artifact
 from headsmith.schemas.settings import Settings

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from headsmith.flows.batch import PhotoBatch
-from headsmith.flows.heads import heads_of
+from headsmith.flows.photo_batch import PhotoBatch
+from headsmith.flows.photo_jobs import heads_of
 from headsmith.formats.images import png_bytes
 from headsmith.schemas.detection import Face
 from headsmith.schemas.head import Gaze, HeadFit, Quality, ViewCamera, ViewFit

@@ -11,7 +11,7 @@ from made_up_heads import made_up_fit
 
 from headsmith.errors import InputError, ModelError
 from headsmith.flows.encoding import PHOTOS_PER_BATCH, encode_ahead, waves
-from headsmith.flows.heads import Job
+from headsmith.flows.photo_jobs import Job
 from headsmith.formats.exr import exr_bytes, exr_pixels
 from headsmith.formats.images import png_bytes, png_pixels
 from headsmith.formats.weights.reading import typed_clip

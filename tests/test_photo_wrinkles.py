@@ -7,8 +7,8 @@ import pytest
 import torch
 from painted_heads import Groove, origin, photograph
 
-from headsmith.flows.batch import PhotoBatch
-from headsmith.flows.heads import heads_of
+from headsmith.flows.photo_batch import PhotoBatch
+from headsmith.flows.photo_jobs import heads_of
 from headsmith.formats.images import png_bytes
 from headsmith.formats.srgb import bytes_to_linear
 from headsmith.models.tension.folders import read_head

@@ -12,7 +12,7 @@ from pathlib import Path
 import torch
 
 import headsmith as hs
-from headsmith.flows.heads import face_search
+from headsmith.flows.photo_jobs import face_search
 from headsmith.flows.worker_process import keep_freed_memory
 from headsmith.formats.exr import exr_bytes
 from headsmith.formats.images import jpeg_bytes, png_bytes

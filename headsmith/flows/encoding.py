@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 
-from headsmith.flows.heads import Job, PhotoWalker
+from headsmith.flows.photo_jobs import Job, PhotoWalker
 from headsmith.formats.downloads import keeping_downloads
 from headsmith.models.choice import ModelRef
 from headsmith.schemas.settings import Settings

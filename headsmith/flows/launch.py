@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.connection import prefect_api
+from headsmith.flows.photo_batch import PhotoBatch
 from headsmith.flows.preflight import checked_settings as checked_settings
 from headsmith.flows.preflight import shown_settings as shown_settings
 from headsmith.flows.server import named_server_url

@@ -10,10 +10,10 @@ from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from headsmith.errors import HeadsmithError
-from headsmith.flows.batch import PhotoBatch
 from headsmith.flows.encoding import encode_ahead, waves
 from headsmith.flows.handover import GivenSettings, planned
-from headsmith.flows.heads import Job, Outcome, heads_of
+from headsmith.flows.photo_batch import PhotoBatch
+from headsmith.flows.photo_jobs import Job, Outcome, heads_of
 from headsmith.flows.pool import WORKER_DIED as WORKER_DIED
 from headsmith.flows.pool import Call, Pool
 from headsmith.flows.reporting import fail_a_deployment, report_heads
@@ -137,7 +137,7 @@ def encode_batch(item: list[Job], settings: Settings, head: ModelRef, deca: Mode
 def make_job(
     item: Job, settings: Settings, head: ModelRef, deca: ModelRef | None, pause: bool = False
 ) -> Outcome | Paused:
-    """Its DAG is in `flows.heads`."""
+    """Its DAG is in `flows.photo_jobs`."""
     store = Store(settings.store)
 
     def make(step: Step) -> Artifact:

@@ -8,8 +8,8 @@ from typing import Any
 from prefect import flow
 
 from headsmith.errors import HeadsmithError, UsageError
-from headsmith.flows.batch import NoPhotosError, PhotoBatch
 from headsmith.flows.handover import GivenSettings, handing_over
+from headsmith.flows.photo_batch import NoPhotosError, PhotoBatch
 from headsmith.flows.photos import photos_flow
 from headsmith.flows.pool import Pool
 from headsmith.flows.preflight import flow_settings, shown_settings

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from headsmith.errors import HeadsmithError, InputError
-from headsmith.flows.heads import UNHASHED, Job, Outcome, heads_of
+from headsmith.flows.photo_jobs import UNHASHED, Job, Outcome, heads_of
 from headsmith.flows.walking import NotStoredError
 from headsmith.formats.downloads import keeping_downloads
 from headsmith.formats.signatures import FORMAT_NAMES
