@@ -130,6 +130,7 @@ def test_a_missing_extra_comes_with_the_command_for_this_python(
 def test_a_failed_flows_error_is_kept_only_as_long_as_the_private_server():
     with prefect_api():
         from prefect import flow
+        from prefect.events.worker import EventsWorker
 
         @flow(persist_result=False)
         def failing():
@@ -138,6 +139,7 @@ def test_a_failed_flows_error_is_kept_only_as_long_as_the_private_server():
         saved = set(Path(private_home()).glob("storage/*"))
         with pytest.raises(HeadsmithError):
             failing()
+        EventsWorker.drain_all()  # or it would still be sending as the tests end
     assert len(set(Path(private_home()).glob("storage/*")) - saved) == 1
 
 
