@@ -39,7 +39,7 @@ LONDON = ("london", "london_landmarks")
 KNOWN_HEADS = (*LONDON, "wild", "ict", "scans")
 
 BENCHMARKS = (
-    Benchmark("pipeline", 20, "The speed and memory of `photos`", data=("wild",)),
+    Benchmark("pipeline", 50, "The speed of `photos`, beside a plain loop", data=("wild",)),
     Benchmark("pipeline_stages", 2, "Where its time goes", data=("wild",)),
     Benchmark("pipeline_large", 10, "Its memory at 200 megapixels"),
     Benchmark("scale", 60, "What each input costs as their number grows", linux=True),

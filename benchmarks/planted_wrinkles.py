@@ -19,7 +19,7 @@ from scipy import ndimage
 from benchmarks.support.made_up_scans import ict_scan
 from benchmarks.support.measuring import print_table
 from benchmarks.support.processes import run
-from headsmith.models.head.builtin import builtin_head
+from headsmith import Dataset
 from headsmith.models.tension.folders import read_head
 from headsmith.models.tension.head import RiggedHead
 from headsmith.models.tension.resampling import painted
@@ -89,7 +89,7 @@ def report(out: Path, person: str) -> None:
     def newest(pattern: str) -> Path:
         return max(out.glob(pattern), key=lambda path: path.stat().st_mtime)
 
-    head = read_head(builtin_head(), Location.parse(newest(f"people/{person}-*")))
+    head = read_head(Dataset(out).model(), Location.parse(newest(f"people/{person}-*")))
     show(head, {name: newest(f"scans/{person}/{name}-*") / "albedo.png" for name in GROOVES})
 
 
