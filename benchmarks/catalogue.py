@@ -50,6 +50,7 @@ BENCHMARKS = (
     Benchmark(
         "deca", 1, "DECA's speed, beside the optimiser's", data=("london",), packages=("trimesh",)
     ),
+    Benchmark("deca_steps", 1, "A step of each stage of its training", data=("london",)),
     Benchmark(
         "deca_consistency",
         90,

@@ -30,6 +30,11 @@ EXAMPLES = [example for block in BLOCKS for example in block.examples]
 CHECKED = ("sh", "python", "toml", "json", "csv")
 SECTIONS = {name.partition(".")[0] for name in setting_names() if "." in name}
 FILE_ENDING = re.compile(r"\.(json|jsonl|py|png|jpg|exr|obj|glb|js|safetensors|parquet|md)$")
+BENCHMARK_FLAGS = {
+    flag
+    for script in ROOT.glob("benchmarks/*.py")
+    for flag in re.findall(r'add_argument\(\s*"(--[a-z-]+)"', script.read_text("utf-8"))
+}
 CSV_READERS = {
     "animate.md": lambda file: read_clip(Location.parse(file), builtin_head().expression_names),
     "ct.md": lambda file: read_skull_landmarks(file, default_bones().landmarks),
@@ -192,8 +197,10 @@ def test_the_text_names_only_commands_flags_and_settings_that_exist(page):
         elif first == "headsmith":
             command, _ = find_command([word for word in words if not word.isupper()])
             assert flags <= flags_of(command), span
-        elif first in CLI.commands or first.startswith("--"):
-            assert flags <= flags_of(CLI.commands.get(first, CLI)), span
+        elif first in CLI.commands:
+            assert flags <= flags_of(CLI.commands[first]), span
+        elif first.startswith("--"):
+            assert flags <= flags_of(CLI) | BENCHMARK_FLAGS, span
         elif re.fullmatch(r"\w+(\.\w+)+", first) and not FILE_ENDING.search(first):
             is_known = any(f"{name}.".startswith(f"{first}.") for name in settings)
             assert is_known or first.partition(".")[0] not in SECTIONS, span
