@@ -41,7 +41,7 @@ test-docs: $(VENV)/.installed-dev
 	ALL_EXAMPLES=1 $(BIN)/pytest tests/test_docs.py
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

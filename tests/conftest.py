@@ -16,6 +16,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 KEPT_VARIABLES = {"HEADSMITH_CACHE", "HEADSMITH_TEST_DATA", "HEADSMITH_MEDIAPIPE_WHEEL"}
+SLOWEST_FILES = ("cli", "docs", "dataset_commands", "ct", "training_command", "synth_runs", "faces")
+
+
+def pytest_collection_modifyitems(items):
+    """These start first, so that no process is left alone with one of them at the end."""
+    slow = {f"test_{name}" for name in SLOWEST_FILES}
+    items.sort(key=lambda item: item.path.stem not in slow)
 
 
 def pytest_configure(config):

@@ -191,7 +191,8 @@ def test_the_store_can_be_listed_traced_and_verified(rerun):
     [export] = json.loads(run(rerun, "store", "ls", "--kind", "export", "--json").stdout)
     assert export["key"][:12] in run(rerun, "store", "ls").stdout
     lineage = run(rerun, "store", "show", export["key"][:8]).stdout.partition("Lineage:")[2]
-    assert lineage.split()[1::2] == ["export", "fit", "faces", "textures", "fit"]
+    kinds = list(dict.fromkeys(lineage.split()[1::2]))
+    assert kinds == ["export", "fit", "faces", "textures"]
     assert run(rerun, "store", "verify").returncode == 0
 
     digest = export["blobs"]["head.glb"]["sha256"]

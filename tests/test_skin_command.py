@@ -37,6 +37,7 @@ def test_a_grey_oblong_patch_gives_its_parameters_and_displacement(tmp_path):
 def test_a_heads_maps_are_not_replaced(tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/head.json").write_text("{}")
+    (tmp_path / "card.png").touch()
     done = skin(tmp_path, "card.png", "--mm-per-pixel", "0.1")
     assert (done.returncode, "holds a head" in done.stderr) == (2, True)
 
