@@ -27,6 +27,8 @@ from headsmith.schemas.settings import Settings
 
 WORKER_BYTES = 2_500_000_000
 MAX_DEFAULT_WORKERS = 4
+TASKS_PER_CONTEXT = 500
+"""Prefect's context in a worker holds on to the state of each task, so it is renewed."""
 
 
 def core_count() -> int:
@@ -72,12 +74,14 @@ class _Worker(ProcessPoolTaskRunner):
         self.future: Future[bytes] | None = None
         self.deadline = 0.0
         self._flow_run: object = ()
+        self._tasks = 0
 
     def begin(self, call: Call) -> Future[bytes]:
         """Of the pickled state of the task's run."""
         assert self._executor is not None
         context = None
-        if (flow_run := FlowRunContext.get()) is not self._flow_run:
+        flow_run, self._tasks = FlowRunContext.get(), self._tasks + 1
+        if flow_run is not self._flow_run or self._tasks % TASKS_PER_CONTEXT == 0:
             variables = get_current_settings().to_environment_variables(exclude_unset=True)
             context = cloudpickle.dumps((serialize_context(), variables))
             self._flow_run = flow_run
