@@ -1,7 +1,7 @@
 """Full-size textures from pictures and coarse maps, in one pass over the texels for each."""
 
 # Warp compiles its kernels by its own rules of types.
-# mypy: disable-error-code="assignment, attr-defined, index, misc, operator, return-value"
+# mypy: disable-error-code="arg-type, assignment, attr-defined, index, misc, operator"
 
 import torch
 import warp as wp
@@ -35,7 +35,7 @@ def _ends(coarse: wp.array2d[wp.vec3], row: int, cell: int, scale: float) -> wp.
 
 @wp.func
 def _first_column(cell: int, scale: float, size: int) -> int:
-    """A thread has the texels between the centres of two cells."""
+    """Of the texels between the centre of this cell and that of the one before."""
     return wp.clamp(int(wp.ceil((float(cell) - 0.5) / scale - 0.5)), 0, size)
 
 
@@ -59,14 +59,13 @@ def _colour(picture: wp.array2d[wp.vec3ub], table: wp.array[float], place: wp.ve
 
 @wp.kernel
 def _enlarge(coarse: wp.array2d[wp.vec3], texture: wp.array2d[wp.vec3]) -> None:
-    row, cell = wp.tid()
-    size = texture.shape[0]
+    row = wp.tid()
+    size, texels = texture.shape[0], texture[row]
     scale = float(coarse.shape[0]) / float(size)
-    ends = _ends(coarse, row, cell, scale)
-    for column in range(_first_column(cell, scale, size), _first_column(cell + 1, scale, size)):
-        texture[row, column] = ends[0] + ends[1] * (
-            (float(column) + 0.5) * scale + 0.5 - float(cell)
-        )
+    for cell in range(coarse.shape[0] + 1):
+        ends = _ends(coarse, row, cell, scale)
+        for column in range(_first_column(cell, scale, size), _first_column(cell + 1, scale, size)):
+            texels[column] = ends[0] + ends[1] * ((float(column) + 0.5) * scale + 0.5 - float(cell))
 
 
 @wp.kernel
@@ -75,20 +74,23 @@ def _add(
     table: wp.array[float],
     pixels: wp.array2d[wp.vec3],
     gain: wp.array2d[wp.vec3],
+    spans: wp.array[wp.vec2i],
     texture: wp.array2d[wp.vec3],
 ) -> None:
-    row, cell = wp.tid()
-    size = texture.shape[0]
+    row = wp.tid()
+    size, texels = texture.shape[0], texture[row]
     scale = float(gain.shape[0]) / float(size)
-    gains = _ends(gain, row, cell, scale)
-    if wp.length_sq(gains[0]) + wp.length_sq(gains[1]) == 0.0:
-        return
-    places = _ends(pixels, row, cell, scale)
-    for column in range(_first_column(cell, scale, size), _first_column(cell + 1, scale, size)):
-        across = (float(column) + 0.5) * scale + 0.5 - float(cell)
-        colour = _colour(picture, table, places[0] + places[1] * across)
-        added = wp.cw_mul(gains[0] + gains[1] * across, colour)
-        texture[row, column] = texture[row, column] + added
+    top = int(_within((float(row) + 0.5) * scale - 0.5, float(gain.shape[0] - 1)))
+    upper, lower = spans[top], spans[wp.min(top + 1, gain.shape[0] - 1)]
+    for cell in range(wp.min(upper[0], lower[0]), wp.max(upper[1], lower[1]) + 1):
+        gains = _ends(gain, row, cell, scale)
+        if wp.length_sq(gains[0]) + wp.length_sq(gains[1]) == 0.0:
+            continue
+        places = _ends(pixels, row, cell, scale)
+        for column in range(_first_column(cell, scale, size), _first_column(cell + 1, scale, size)):
+            across = (float(column) + 0.5) * scale + 0.5 - float(cell)
+            colour = _colour(picture, table, places[0] + places[1] * across)
+            texels[column] = texels[column] + wp.cw_mul(gains[0] + gains[1] * across, colour)
 
 
 @wp.kernel
@@ -104,7 +106,7 @@ def _encode(
 def enlarged(image: Float[Tensor, "coarse coarse 3"], size: int) -> Float[Tensor, "size size 3"]:
     """Bilinear."""
     texture = image.new_empty(size, size, 3, dtype=torch.float32)
-    launch(_enlarge, (size, len(image) + 1), image.float().contiguous(), texture)
+    launch(_enlarge, (size,), image.float().contiguous(), texture)
     return texture
 
 
@@ -117,7 +119,10 @@ def add_picture(
     """Add `gain` times the sRGB picture's light at `pixels`, in place and without gradients."""
     maps = (part.to(texture).contiguous() for part in (pad(pixels, (0, 1)), gain))
     source, table = picture.to(texture.device).contiguous(), texture.new_tensor(LINEAR_FROM_BYTE)
-    launch(_add, (len(texture), len(gain) + 1), source, table, *maps, texture)
+    # In each row, the first cell with any gain and the one after the last.
+    used, cells = gain.to(texture.device).any(2), torch.arange(len(gain), device=texture.device)
+    spans = torch.stack([cells.where(used, len(gain)).amin(1), (used * (cells + 1)).amax(1)], 1)
+    launch(_add, (len(texture),), source, table, *maps, spans.int(), texture)
 
 
 def as_srgb(texture: Float[Tensor, "size size 3"]) -> UInt8[Tensor, "size size 3"]:

@@ -1,5 +1,7 @@
 """A head's preview: photo, overlay, bare shape, relit side view and skin close-up."""
 
+import functools
+
 import numpy as np
 import torch
 from jaxtyping import Float, UInt8
@@ -39,10 +41,9 @@ def draw_preview(
     """Five square panels in a row. `photo` is that of the view."""
     model, shown = model.to("cpu"), fit.views[view]
     identity = torch.tensor(fit.identity)
-    posed, neutral = (
-        _mesh(model, model.vertices(identity, model.expression_weights(weights)))
-        for weights in (shown.expression, {})
-    )
+    vertices = model.vertices(identity, model.expression_weights(shown.expression))
+    posed = _mesh(model, vertices, soft_shadows(model, vertices))
+    neutral = _mesh(model, model.vertices(identity), _resting_shadows(model))
     landmarks = torch.tensor(fit.landmarks_3d)
     middle = (neutral.vertices[0].amax(0) + neutral.vertices[0].amin(0)) / 2
 
@@ -97,10 +98,19 @@ def _reduced(pixels: UInt8[np.ndarray, "size size 3"]) -> UInt8[np.ndarray, "sid
     return np.asarray(Image.fromarray(pixels).reduce(max(1, len(pixels) // 512)))
 
 
-def _mesh(model: HeadModel, vertices: Float[torch.Tensor, "vertex 3"]) -> Mesh:
-    shadows = soft_shadows(model, vertices)[None]
+@functools.lru_cache(maxsize=2)
+def _resting_shadows(model: HeadModel) -> Float[torch.Tensor, "vertex 9"]:
+    """Those of the mean head, which are near enough for any head at rest."""
+    return soft_shadows(model, model.template)
+
+
+def _mesh(
+    model: HeadModel,
+    vertices: Float[torch.Tensor, "vertex 3"],
+    shadows: Float[torch.Tensor, "vertex 9"],
+) -> Mesh:
     return Mesh(
-        vertices[None], model.triangles, model.corner_uvs, model.triangle_materials, shadows
+        vertices[None], model.triangles, model.corner_uvs, model.triangle_materials, shadows[None]
     )
 
 

@@ -1,7 +1,8 @@
 """What is measured in a patch before any network sees it."""
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -41,6 +42,14 @@ class Observation:
 def observe(patch: UInt8[np.ndarray, "height width 3"], mm_per_pixel: float) -> Observation:
     """It works on the CPU."""
     pixels, mm_per_pixel = _measured_part(patch, float(mm_per_pixel))
+    # A copy, since observations are told apart by identity.
+    return replace(_observed(pixels.tobytes(), pixels.shape, mm_per_pixel))
+
+
+@functools.lru_cache(maxsize=32)
+def _observed(data: bytes, shape: tuple[int, ...], mm_per_pixel: float) -> Observation:
+    """A head's patches are looked at when they are chosen, and again when they are recovered."""
+    pixels = np.frombuffer(data, np.uint8).reshape(shape).copy()
     grey = grey_levels(pixels)
     spectrum = Spectrum(grey, mm_per_pixel)
     bands, moments = angular_bands(spectrum), third_moments(spectrum)
