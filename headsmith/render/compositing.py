@@ -1,7 +1,7 @@
 """Full-size textures from pictures and coarse maps, in one pass over the texels for each."""
 
 # Warp compiles its kernels by its own rules of types.
-# mypy: disable-error-code="arg-type, assignment, attr-defined, index, misc, operator"
+# mypy: disable-error-code="arg-type, assignment, attr-defined, index, misc, operator, return-value"
 
 import torch
 import warp as wp
