@@ -42,7 +42,7 @@ BENCHMARKS = (
     Benchmark("pipeline", 50, "The speed of `photos`, beside a plain loop", data=("wild",)),
     Benchmark("pipeline_stages", 2, "Where its time goes", data=("wild",)),
     Benchmark("pipeline_large", 10, "Its memory at 200 megapixels"),
-    Benchmark("scale", 60, "What each input costs as their number grows", linux=True),
+    Benchmark("scale", 4, "What each input costs as their number grows", linux=True),
     Benchmark("detection", 10, "Finding faces, beside one pass", data=(*LONDON, "wild")),
     Benchmark(
         "shape", 10, "Shape from photos, beside mean heads", data=KNOWN_HEADS, packages=("trimesh",)
