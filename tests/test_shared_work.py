@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from headsmith.formats.photos import Photo
 from headsmith.geometry.surface import vertex_normals
-from headsmith.models.flex.peaks import peak_counts
+from headsmith.models.flex.curvature import peak_counts
 from headsmith.models.head.morphs import SMALLEST_NORMAL_CHANGE, morph_targets
 from headsmith.models.landmarks.derived import derived, pyramid_of
 

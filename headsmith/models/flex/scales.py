@@ -11,7 +11,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from headsmith.models.flex.peaks import peak_counts
+from headsmith.models.flex.curvature import curvature_statistics
 
 SCALES_PER_OCTAVE = 4
 PERIODS_PX = 2.3 * 2 ** (torch.arange(17) / SCALES_PER_OCTAVE)
@@ -86,38 +86,5 @@ def _blurring(side: int, blur_px: float) -> Float[Tensor, "sample pixel"]:
 
 
 def _pit_statistics(grey: Planes, blur_px: float) -> Float[Tensor, "patch statistic"]:
-    """How strong, how lopsided and how directed the curvature is, and how many peaks it has."""
     rows, columns = (_blurring(side, blur_px).to(grey) for side in grey.shape[1:])
-    smooth = rows @ grey @ columns.T
-    middle = smooth[:, 1:-1, 1:-1]
-    dx, dy = smooth[:, :, 2:] - smooth[:, :, :-2], smooth[:, 2:] - smooth[:, :-2]
-    xx = smooth[:, 1:-1, 2:] + smooth[:, 1:-1, :-2] - 2 * middle
-    yy = smooth[:, 2:, 1:-1] + smooth[:, :-2, 1:-1] - 2 * middle
-    curvature, straight, slanted = xx + yy, xx - yy, (dx[:, 2:] - dx[:, :-2]) / 2
-    spread = _mean(curvature**2).sqrt() + TINY
-    curvature, straight, slanted = (
-        own / spread[:, None, None] for own in (curvature, straight, slanted)
-    )
-    elongation = (straight**2 + slanted**2).sqrt()
-    squares = curvature**2
-    statistics = [
-        spread.log(),
-        (_mean(dx**2) + _mean(dy**2) + TINY**2).log() / 2 - spread.log(),
-        _mean(curvature.abs()),
-        _mean(curvature.sign()),
-        _mean(squares * curvature).asinh(),
-        (_mean(squares**2) + TINY).log(),
-        _mean(elongation),
-        _mean(elongation * curvature),
-        torch.hypot(_mean(straight * curvature), _mean(slanted * curvature)),
-    ]
-    # Any dark spot; one that curves both ways, as a furrow does not; the lowest point; a glint.
-    roundness = curvature - elongation
-    peaked = torch.stack([curvature, roundness, -middle, -curvature], dim=1)
-    heights = torch.stack([curvature, 1.5 * roundness, curvature, -curvature], dim=1)
-    counts = peak_counts(peaked.flatten(0, 1), heights.flatten(0, 1))
-    return torch.cat([torch.stack(statistics, dim=1), counts.view(len(grey), -1)], dim=1)
-
-
-def _mean(planes: Planes) -> Float[Tensor, " patch"]:
-    return planes.mean((1, 2))
+    return curvature_statistics(rows @ grey @ columns.T)
