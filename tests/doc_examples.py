@@ -17,7 +17,6 @@ from doc_inputs import MAKERS
 from doc_pages import BLOCKS, COMMANDS, output_of
 
 from headsmith.cli.app import app
-from headsmith.flows.pool import Pool
 from headsmith.store.artifacts import Store
 from headsmith.store.registry import Registry
 
@@ -83,26 +82,6 @@ CLI = typer.main.get_command(app)
 
 def is_listed(example, parts):
     return any(part in example for part in parts)
-
-
-class NoWorkers(Pool):
-    """The flows' tasks run in this process, which has the models loaded already."""
-
-    def __init__(self, *_, **__):
-        super().__init__(None)
-
-    def __exit__(self, *_):
-        pass
-
-    def _places(self):
-        return [0]
-
-    def _start(self, place, call):
-        pass
-
-    def _wait(self):
-        call = self._running.pop(0)
-        return call, call.task(**call.parameters)
 
 
 @contextmanager

@@ -14,8 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from doc_examples import CLI, EVERYTHING, NOT_RUN, SLOW, VARIABLES, NoWorkers, Reader, is_listed
+from doc_examples import CLI, EVERYTHING, NOT_RUN, SLOW, VARIABLES, Reader, is_listed
 from doc_pages import BLOCKS, COMMANDS, PAGES, ROOT, anchors, code_spans, links
+from no_workers import NoWorkers
 
 import headsmith
 from headsmith import builtin_head

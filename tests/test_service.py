@@ -19,6 +19,7 @@ import numpy as np
 import pytest
 import toy_training
 import yaml
+from no_workers import NoWorkers
 from PIL import Image
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -26,7 +27,6 @@ from headsmith.errors import HeadsmithError
 from headsmith.flows import photos
 from headsmith.flows.forgetting import erase, trace
 from headsmith.flows.launch import build_dataset
-from headsmith.flows.pool import Pool
 from headsmith.flows.preflight import flow_settings
 from headsmith.flows.reporting import PUBLISHED
 from headsmith.flows.sweep import sweep_flow
@@ -106,29 +106,12 @@ def test_each_dataset_version_is_announced_once_even_after_a_kill(server, tmp_pa
     assert payloads[0]["store"] == project.store
 
 
-class ThisProcess(Pool):
-    """A worker that has the stand-ins."""
-
-    def __exit__(self, *_):
-        pass
-
-    def _places(self):
-        return [0]
-
-    def _start(self, place, call):
-        pass
-
-    def _wait(self):
-        call = self._running.pop(0)
-        return call, call.task(**call.parameters)
-
-
 def test_a_sweep_shows_tables_and_previews_and_forget_deletes_them(server, tmp_path, monkeypatch):
     light_photos.replace_models(monkeypatch)
     files = {"head.glb": b"head", "preview.jpg": jpeg_bytes(np.full((30, 2000, 3), 99, np.uint8))}
     monkeypatch.setattr(ExportHead, "make", lambda *_: files)
     monkeypatch.setattr(photos, "load_models", lambda _: None)
-    monkeypatch.setattr("headsmith.flows.sweep.open_pool", lambda *_: ThisProcess(None))
+    monkeypatch.setattr("headsmith.flows.sweep.open_pool", NoWorkers)
     project = light_photos.Project(tmp_path)
     project.add({"ann/1.png": light_photos.photo(1), "bo/notes.txt": b"no photo"})
     settings = {"store": project.store, "detail": "coarse", "device": "cpu"}
