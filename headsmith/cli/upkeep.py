@@ -135,7 +135,7 @@ def _remaining(erasure: "Erasure", store: "Store") -> Iterator[str]:
         use = " (in use)" if registry.current(model.kind) == model.version else ""
         yield f"  {model.kind} {model.version}{use}: {how}"
     yield from (f"Kept, as you have edited or added it: {file}" for file in erasure.left)
-    yield from (f"Not searched, as it is no longer there: {root}" for root in erasure.absent)
+    yield from (f"Not searched, as it is not there: {root}" for root in erasure.absent)
     yield "Not searched: your own copies, and the --out of evaluate, label, skin and train."
     if erasure.young_garbage:
         files = counted(erasure.young_garbage, "recent file")

@@ -37,7 +37,7 @@ class Erasure:
     models: list[tuple[ModelVersion, str]]
     """With how each saw them. These are not erased."""
     absent: list[Location]
-    """Outputs that the store knows of, and that are no longer there."""
+    """Outputs that the store knows of, and that are not there."""
     problems: list[str]
     left: list[Location] = field(default_factory=list)
     previews: int = 0

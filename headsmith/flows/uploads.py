@@ -18,7 +18,7 @@ SWEPT = ".headsmith-swept"
 UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp")
 """How programs name a file that they are still writing."""
 ABANDONED_S = 24 * 3600
-"""An unfinished file that has not grown for so long no longer holds its folder back."""
+"""An unfinished file that has not grown for so long does not hold its folder back."""
 MAX_ATTEMPTS = 3
 """For a folder in which some photo `failed`, or whose sweep was cut short."""
 

@@ -59,7 +59,7 @@ def with_skulls(
 
 
 def for_new_identities(model: HeadModel) -> HeadModel:
-    """Its skull no longer follows the added identity components, which learning replaces."""
+    """Its skull does not follow the added identity components, which learning replaces."""
     if model.skull is None:
         return model
     basis = model.skull.identity_basis[: len(model.identity_basis) - model.added_identities]
